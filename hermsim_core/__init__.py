@@ -1,0 +1,26 @@
+"""The mathematics of hermsim: NumPy in, NumPy out. Only the names listed here are public."""
+
+from hermsim_core.accuracy import Accuracy, accuracy
+from hermsim_core.checks import AccuracyWarning, HermsimWarning
+from hermsim_core.farima import farima
+from hermsim_core.methods.banded import Banded
+from hermsim_core.methods.circulant import Circulant
+from hermsim_core.methods.compensated import Compensated
+from hermsim_core.methods.projection import Projection
+from hermsim_core.processes import GeneralizedHermite, Hermite
+from hermsim_core.sampling import sample
+
+__all__ = [
+    "Accuracy",
+    "AccuracyWarning",
+    "Banded",
+    "Circulant",
+    "Compensated",
+    "GeneralizedHermite",
+    "Hermite",
+    "HermsimWarning",
+    "Projection",
+    "accuracy",
+    "farima",
+    "sample",
+]

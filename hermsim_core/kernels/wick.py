@@ -1,0 +1,58 @@
+"""The Wick product of Gaussian values, at any order."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from hermsim_core.arrays import Floats, Ints
+from hermsim_core.kernels.compiler import helper
+from hermsim_core.kernels.lanes import fill, fma, load, store
+
+
+@functools.cache
+def wick_program(fields: int) -> Ints:
+    """Instructions for :Y_f W: = Y_f :W: - sum_g E[Y_f Y_g] :W without Y_g:.
+
+    A row (target, source, f, g) sets a slot to Y_f times the source if g < 0, and else subtracts
+    E[Y_f Y_g] times the source. Slot 0 holds 1, and the last row finishes the whole product.
+    """
+    slots: dict[tuple[int, ...], int] = {(): 0}
+    rows: list[tuple[int, int, int, int]] = []
+
+    def slot(factors: tuple[int, ...]) -> int:
+        if factors not in slots:
+            f, *rest = factors
+            sources = [(slot(tuple(x for x in rest if x != g)), g) for g in (-1, *rest)]
+            slots[factors] = len(slots)
+            rows.extend((slots[factors], source, f, g) for source, g in sources)
+        return slots[factors]
+
+    slot(tuple(range(fields)))
+    return np.array(rows, np.int64)
+
+
+@helper
+def wick(
+    y: Floats, row: int, covariance: Floats, entry: int, order: int, program: Ints, slots: Floats
+) -> Any:
+    """The Wick product of the lanes `y[row, f]`, whose covariance is `covariance[entry]`.
+
+    One field stands for `order` equal factors, whose product is a Hermite polynomial.
+    """
+    if y.shape[1] == 1:
+        x, variance = load(y, (row, 0, 0)), covariance[entry, 0, 0]
+        previous, current = fill(1.0), x
+        for n in range(1, order):
+            previous, current = current, fma(x, current, (-n * variance) * previous)
+        return current
+    value = fill(1.0)
+    store(slots, (0, 0), value)
+    for step in range(len(program)):
+        source, f, g = load(slots, (program[step, 1], 0)), program[step, 2], program[step, 3]
+        if g < 0:
+            value = load(y, (row, f, 0)) * source
+        else:
+            value = fma(-covariance[entry, f, g], source, value)
+        store(slots, (program[step, 0], 0), value)
+    return value

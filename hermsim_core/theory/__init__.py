@@ -1,0 +1,1 @@
+"""Exact laws: of the processes, and of the polynomials of Gaussians that approximate them."""

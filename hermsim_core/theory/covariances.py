@@ -1,0 +1,78 @@
+"""Closed-form covariances of the Gaussian sequences and fields behind the processes."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from hermsim_core.arrays import Floats
+
+
+def kernel_constant(later: float, earlier: float) -> float:
+    """c in E[Y_a(u) Y_b(v)] = c (u - v)^(a + b - 1), for u > v, a = `later` and b = `earlier`."""
+    reciprocal = special.rgamma(later) * special.rgamma(1 - later)
+    return float(special.gamma(1 - later - earlier) * reciprocal)
+
+
+def farima_covariance(a: float, b: float, lags: ArrayLike) -> Floats:
+    """E[Z^a(k + lag) Z^b(k)] for two FARIMA sequences driven by the same innovations.
+
+    >>> farima_covariance(0.3, 0.4, [-1, 0, 1]).round(4).tolist()
+    [0.8843, 1.5476, 0.7738]
+    """
+    lag = np.asarray(lags, dtype=float)
+    n = np.maximum(np.abs(lag), 1)
+    ahead = kernel_constant(a, b) * special.poch(n + 1 - b, a + b - 1)
+    behind = kernel_constant(b, a) * special.poch(n + 1 - a, a + b - 1)
+    at_zero = special.gamma(1 - a - b) * special.rgamma(1 - a) * special.rgamma(1 - b)
+    return np.where(lag == 0, at_zero, np.where(lag > 0, ahead, behind))
+
+
+def farima_matrix(a: float, b: float, rows: int, columns: int, lag: int = 0) -> Floats:
+    """E[Z^a(lag + i) Z^b(j)] over (i, j)."""
+    values = farima_covariance(a, b, lag + np.arange(1 - columns, rows))
+    return np.asarray(values[np.subtract.outer(np.arange(rows), np.arange(columns)) + columns - 1])
+
+
+def joint_farima_matrix(deltas: Sequence[float], size: int) -> Floats:
+    """The covariance of `size` consecutive values of each sequence, one sequence after another."""
+    return np.block([[farima_matrix(a, b, size, size) for b in deltas] for a in deltas])
+
+
+def fgn_covariance(hurst: float, lags: ArrayLike) -> Floats:
+    """The autocovariance of fractional Gaussian noise of unit variance, at whole lags."""
+    n, p = np.abs(np.asarray(lags, dtype=float)), 2 * hurst
+    near = 0.5 * ((n + 1) ** p - 2 * n**p + np.abs(n - 1) ** p)
+    # The second difference cancels at long lags, where its binomial series is exact to rounding.
+    m = np.maximum(n, 16.0)
+    series = np.polynomial.polynomial.polyval(m**-2, special.binom(p, np.arange(2, 16, 2)))
+    return np.where(n < 16, near, m ** (p - 2) * series)
+
+
+def permanent(rows: Sequence[int], columns: Sequence[int], entry: Callable[[int, int], Any]) -> Any:
+    """The permanent of the matrix `entry(row, column)`, whose entries may be arrays.
+
+    It is the covariance of two Wick products whose factors have these labels.
+    """
+    entries = {pair: entry(*pair) for pair in itertools.product(set(rows), set(columns))}
+    # Each key holds the columns that the rows so far have left free.
+    partial: dict[tuple[int, ...], Any] = {tuple(sorted(columns)): 1.0}
+    for row in rows:
+        extended: dict[tuple[int, ...], Any] = {}
+        for free, value in partial.items():
+            for column in sorted(set(free)):
+                at = free.index(column)
+                rest = free[:at] + free[at + 1 :]
+                term = free.count(column) * value * entries[row, column]
+                extended[rest] = extended[rest] + term if rest in extended else term
+        partial = extended
+    return partial[()]
+
+
+def symmetric_root(covariance: Floats) -> Floats:
+    """The symmetric square root, which is unique and continuous even for a singular matrix."""
+    values, vectors = np.linalg.eigh(covariance)
+    return np.asarray((vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T)
