@@ -38,7 +38,9 @@ class Accuracy:
 
     def __str__(self) -> str:
         values = dataclasses.asdict(self).items()
-        return "\n".join(f"{k:22}{'not known' if v is None else format(v, '.6g')}" for k, v in values)
+        return "\n".join(
+            f"{k:22}{'not known' if v is None else format(v, '.6g')}" for k, v in values
+        )
 
 
 def checked(process: Process, method: Method | None) -> Method:
@@ -48,7 +50,9 @@ def checked(process: Process, method: Method | None) -> Method:
             f"process = {show(process)} is not a process. Give one such as Hermite(2, 0.7)."
         )
     if method is not None and not isinstance(method, Method):
-        raise InputError(f"method = {show(method)} is not a method. Give one such as Compensated().")
+        raise InputError(
+            f"method = {show(method)} is not a method. Give one such as Compensated()."
+        )
     return method or Compensated()
 
 
@@ -103,7 +107,9 @@ def accuracy(
     step = step_error(process, method, grid)
     with single_threaded():
         error = math.sqrt(method.error_share(process, grid) * process.variance(grid.t_max))
-        shape = (0.0, 0.0) if process.order == 1 else method.step_shape(process, grid, grid.steps // 2)
+        shape = (
+            (0.0, 0.0) if process.order == 1 else method.step_shape(process, grid, grid.steps // 2)
+        )
     try:
         kurtosis = process.excess_kurtosis()
     except NotImplementedError:

@@ -34,7 +34,11 @@ def nodes_per_cell(order: int) -> int:
 def tuple_count(process: Process, width: int) -> int:
     """The number of tuples in a step, counting the orderings of one as one if `h` are equal."""
     d = process.order
-    return math.comb(width + d - 1, d - 1) if len(process._deltas) == 1 else (width + 1) ** d - width**d
+    return (
+        math.comb(width + d - 1, d - 1)
+        if len(process._deltas) == 1
+        else (width + 1) ** d - width**d
+    )
 
 
 def operations(process: Process, width: int) -> tuple[float, float]:

@@ -55,7 +55,9 @@ def _root(deltas: tuple[float, ...], window: int) -> Floats:
 def sequences(deltas: tuple[float, ...], wavelet: Any = None) -> Farima:
     """The transform for these exponents, with Meyer's wavelet unless another is named."""
     with single_threaded():
-        taps = np.stack([meyer_taps(d) if wavelet is None else wavelet_taps(d, wavelet) for d in deltas])
+        taps = np.stack(
+            [meyer_taps(d) if wavelet is None else wavelet_taps(d, wavelet) for d in deltas]
+        )
     return Farima(_root(deltas, 2 * (taps.shape[1] + 1 + SPAN) + 1), taps)
 
 

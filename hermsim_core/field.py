@@ -27,7 +27,9 @@ _FINE_NODES = 12
 _NO_VOLATILITY = np.zeros((0, 0))
 
 
-def cell_quadrature(process: Process, low: float = 0.0, high: float = 1.0, nodes: int = _NODES) -> Quadrature:
+def cell_quadrature(
+    process: Process, low: float = 0.0, high: float = 1.0, nodes: int = _NODES
+) -> Quadrature:
     """Gauss-Legendre over a part of cell 0."""
     points, weights = np.polynomial.legendre.leggauss(nodes)
     at, shifts = low + (high - low) * (points + 1) / 2, REACH - np.arange(2 * REACH + 1)
@@ -72,7 +74,15 @@ class Field:
         """The integrals over the cells of a block, as `cell_integrals` gives them."""
         cell, order = self.cell, self.process.order
         return cell_integrals(
-            z, count, cell.taps, cell.weights, self.covariance, order, self.program, mixture, polynomial
+            z,
+            count,
+            cell.taps,
+            cell.weights,
+            self.covariance,
+            order,
+            self.program,
+            mixture,
+            polynomial,
         )
 
     def residual(self) -> Floats:
@@ -115,7 +125,9 @@ class Bulge:
         self.fine = cell_quadrature(field.process, nodes=_FINE_NODES)
         self.covariance = node_covariance(field.process, self.fine)
         legendre = np.polynomial.legendre
-        basis = np.linalg.inv(legendre.legvander(legendre.leggauss(_FINE_NODES)[0], _FINE_NODES - 1))
+        basis = np.linalg.inv(
+            legendre.legvander(legendre.leggauss(_FINE_NODES)[0], _FINE_NODES - 1)
+        )
         # The constant term integrates to the share, and the others to 0 over the whole cell.
         basis[0] = 0
         self.antiderivatives = legendre.legint(basis, lbnd=-1) / 2
@@ -123,7 +135,9 @@ class Bulge:
     def __call__(self, z: Floats, cells: Ints, fractions: Floats) -> Floats:
         """Values over (replicate, entry), for these cells of a block."""
         weights = np.zeros((_FINE_NODES, len(cells) + PAD))
-        weights[:, : len(cells)] = np.polynomial.legendre.legval(2 * fractions - 1, self.antiderivatives)
+        weights[:, : len(cells)] = np.polynomial.legendre.legval(
+            2 * fractions - 1, self.antiderivatives
+        )
         gather = np.pad(np.add.outer(np.arange(self.fine.span), cells).ravel(), (0, PAD))
         order, program = self.field.process.order, self.field.program
         values = weighted_integrals(

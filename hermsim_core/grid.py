@@ -32,4 +32,9 @@ class Grid:
                 f"level = {level} with t_max = {self.t_max:g} makes {cells:.3g} cells, and the "
                 f"limit is 2^{MAX_CELLS.bit_length() - 1}. Lower one of them."
             )
+        if cells < 1e-3:
+            raise InputError(
+                f"level = {level} puts only {cells:.3g} of a cell before t_max = {self.t_max:g}. "
+                "Raise one of them."
+            )
         return cells

@@ -55,7 +55,11 @@ class Process:
 
     def skewness(self) -> float:
         """The skewness of X(t), and of every increment. It is 0 at odd orders."""
-        return cumulants.third(self._deltas, self._labels) / self._kernel_variance**1.5 if self.order % 2 == 0 else 0.0
+        return (
+            cumulants.third(self._deltas, self._labels) / self._kernel_variance**1.5
+            if self.order % 2 == 0
+            else 0.0
+        )
 
     def excess_kurtosis(self) -> float:
         """The excess kurtosis of X(t), and of every increment.
@@ -116,7 +120,9 @@ class Hermite(Process):
         order = checks.whole("order", order, 1, checks.MAX_ORDER)
         hurst = checks.exponent("hurst", hurst, 0.5 * (order > 1), 1, f" for order {order}")
         h = (1 + (hurst - 1) / order if order > 1 else hurst,) * order
-        vars(self).update(order=order, hurst=hurst, h=h, normalize=checks.flag("normalize", normalize))
+        vars(self).update(
+            order=order, hurst=hurst, h=h, normalize=checks.flag("normalize", normalize)
+        )
 
 
 @dataclass(frozen=True, init=False)
@@ -148,4 +154,6 @@ class GeneralizedHermite(Process):
                 f"{order - 0.5}. Raise one of them."
             )
         hurst = math.fsum([*values, 1 - order])
-        vars(self).update(order=order, hurst=hurst, h=values, normalize=checks.flag("normalize", normalize))
+        vars(self).update(
+            order=order, hurst=hurst, h=values, normalize=checks.flag("normalize", normalize)
+        )

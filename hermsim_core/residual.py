@@ -95,7 +95,9 @@ class Volatility:
         for r in range(2, d + 1):
             hurst = 1 + r * (delta - 0.5)
             true = (kernel_constant(delta, delta) / unit) ** r / (hurst * (2 * hurst - 1))
-            missing = true * fgn_covariance(hurst, lags) - cell.weights @ projected**r @ cell.weights
+            missing = (
+                true * fgn_covariance(hurst, lags) - cell.weights @ projected**r @ cell.weights
+            )
             # Near H = 1 nothing is missing, and rounding decides the sign.
             size = math.comb(d, r) ** 2 * math.factorial(r) * max(missing.sum(), 1e-30)
             series[:, 2 * (d - r)] = size * (field.covariance[:, 0, 0] / unit) ** (d - r)

@@ -43,7 +43,9 @@ def step_sums(tile: Tile, noise: Noise, positions: Floats, channels: int = 1) ->
         stop = min(start + length, end)
         here = inside[slice(*np.searchsorted(split, (start, stop)))]
         cells, partial = tile(noise, start, stop - start, borders[here] - start, fractions[here])
-        add_to_steps(cells, start, stop, borders, int(borders.searchsorted(start, "right")) - 1, sums)
+        add_to_steps(
+            cells, start, stop, borders, int(borders.searchsorted(start, "right")) - 1, sums
+        )
         if len(here):
             heads[:, here] = partial
     if len(inside):

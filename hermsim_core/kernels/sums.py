@@ -8,7 +8,9 @@ from hermsim_core.kernels.lanes import LANES, PAD, fill, fma, load, store
 
 
 @kernel("void(f8[:, :, ::1], i8, i8, i8[::1], i8, f8[:, :, ::1])")
-def add_to_steps(cells: Floats, start: int, stop: int, borders: Ints, first: int, out: Floats) -> None:
+def add_to_steps(
+    cells: Floats, start: int, stop: int, borders: Ints, first: int, out: Floats
+) -> None:
     """Add cells `start` to `stop` to their steps, beginning with step `first`.
 
     Step i has the cells from borders[i] to borders[i + 1]. They are added one by one in order, so

@@ -46,7 +46,9 @@ class Circulant(Method):
 
     def demand(self, process: Process, grid: Grid) -> Demand:
         if len(process._deltas) > 1:
-            raise InputError(f"h = {process.h} is unequal, which Circulant cannot do. {Method.remedy}")
+            raise InputError(
+                f"h = {process.h} is unequal, which Circulant cannot do. {Method.remedy}"
+            )
         cells = grid.steps * self._cells_per_step(process)
         if cells > _MAX_CELLS:
             raise InputError(
@@ -100,5 +102,7 @@ class _Plan:
         for row in range(len(noise)):
             white = noise[row : row + 1].normals(CIRCULANT_STREAM, 0, count)[0, :count]
             cells = np.fft.irfft(white.view(complex) * self.amplitudes)
-            cells = special.eval_hermitenorm(self.order, cells[start * self.size : stop * self.size])
+            cells = special.eval_hermitenorm(
+                self.order, cells[start * self.size : stop * self.size]
+            )
             out[row] = self.scale * cells.reshape(-1, self.size).sum(axis=1)

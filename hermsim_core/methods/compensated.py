@@ -62,7 +62,11 @@ class Compensated(Method):
     def _parts(self, process: Process, steps: int) -> tuple[float, float]:
         """The variance that the projection lacks and that the noise adds, as shares."""
         field, size = Field(process), self._cells_per_step(process)
-        taps = gaussian_moving_average(process.hurst) if process.order == 1 else moving_average(field, size)
+        taps = (
+            gaussian_moving_average(process.hurst)
+            if process.order == 1
+            else moving_average(field, size)
+        )
         # Past the length of the taps, each further step adds the square of their sum.
         short = min(steps, len(taps))
         added = np.sum(np.convolve(taps, np.ones(short)) ** 2) + (steps - short) * taps.sum() ** 2
@@ -135,7 +139,9 @@ class _Plan:
         self.depth = _depth(grid.steps * oversample, len(self.taps) // 2 * oversample)
         self.scale = process._scale(grid.t_max / (grid.steps * oversample))
 
-    def _tile(self, noise: Noise, start: int, count: int, _: Ints, __: Floats) -> tuple[Floats, None]:
+    def _tile(
+        self, noise: Noise, start: int, count: int, _: Ints, __: Floats
+    ) -> tuple[Floats, None]:
         z, v = self.field.block(noise, self.depth, start, count), self.volatility
         extra = () if v is None else (v.mixture, v.polynomial)
         return self.field.integrals(z, count, *extra), None

@@ -41,7 +41,9 @@ def third(deltas: Deltas, labels: Labels) -> float:
     return float(total)
 
 
-def _four_point_integral(p01: float, p02: float, p03: float, p12: float, p13: float, p23: float) -> float:
+def _four_point_integral(
+    p01: float, p02: float, p03: float, p12: float, p13: float, p23: float
+) -> float:
     """The integral of prod (u_j - u_i)^p_ij over 0 < u_0 < u_1 < u_2 < u_3 < 1."""
     # Put u_0 = 0, u_1 = x y, u_2 = x and u_3 = 1. The logits of x and y are sinh of even steps,
     # and all is kept in logarithms, so powers close to -1 are integrated as well as any.

@@ -46,7 +46,9 @@ def _deal(
         yield 1, {}
         return
     (i, j), size = lines[0]
-    for first, second in itertools.product(_choices(vertices[i], size), _choices(vertices[j], size)):
+    for first, second in itertools.product(
+        _choices(vertices[i], size), _choices(vertices[j], size)
+    ):
         left = list(vertices)
         left[i], left[j] = first[2], second[2]
         for ways, edges in _deal(left, lines[1:]):

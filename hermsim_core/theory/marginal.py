@@ -76,7 +76,9 @@ def _second_order(a: float, b: float) -> Law:
         inner = np.interp(q, below[rising], x[rising])
         return np.where(q == 0, -np.inf, np.where(q == 1, np.inf, inner))[()]
 
-    return Law(lambda at: np.interp(at, x, below, 0, 1), lambda at: np.interp(at, x, density, 0, 0), ppf)
+    return Law(
+        lambda at: np.interp(at, x, below, 0, 1), lambda at: np.interp(at, x, density, 0, 0), ppf
+    )
 
 
 @functools.lru_cache(maxsize=8)

@@ -1,0 +1,82 @@
+"""Hermite processes of any order. Only the names in `__all__` are public.
+
+Names are imported on first use, so that the command starts at once.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from hermsim._version import __version__
+
+if TYPE_CHECKING:
+    from hermsim import plot
+    from hermsim.analysis.estimates import estimate
+    from hermsim.analysis.rates import convergence
+    from hermsim.analysis.summary import summarize
+    from hermsim.errors import RunError, StoreError
+    from hermsim.running.runner import run
+    from hermsim.simulation import simulate
+    from hermsim.store.results import open
+    from hermsim.study.study import Study
+    from hermsim_core import (
+        Accuracy,
+        AccuracyWarning,
+        Banded,
+        Circulant,
+        Compensated,
+        GeneralizedHermite,
+        Hermite,
+        HermsimWarning,
+        Projection,
+        accuracy,
+        farima,
+    )
+
+__all__ = [
+    "Accuracy",
+    "AccuracyWarning",
+    "Banded",
+    "Circulant",
+    "Compensated",
+    "GeneralizedHermite",
+    "Hermite",
+    "HermsimWarning",
+    "Projection",
+    "RunError",
+    "StoreError",
+    "Study",
+    "__version__",
+    "accuracy",
+    "convergence",
+    "estimate",
+    "farima",
+    "open",
+    "plot",
+    "run",
+    "simulate",
+    "summarize",
+]
+
+_HOMES = {
+    "RunError": "hermsim.errors",
+    "StoreError": "hermsim.errors",
+    "Study": "hermsim.study.study",
+    "convergence": "hermsim.analysis.rates",
+    "estimate": "hermsim.analysis.estimates",
+    "open": "hermsim.store.results",
+    "run": "hermsim.running.runner",
+    "simulate": "hermsim.simulation",
+    "summarize": "hermsim.analysis.summary",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'hermsim' has no attribute {name!r}")
+    if name == "plot":
+        return importlib.import_module("hermsim.plot")
+    return getattr(importlib.import_module(_HOMES.get(name, "hermsim_core")), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

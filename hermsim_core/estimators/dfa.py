@@ -1,0 +1,61 @@
+"""Detrended fluctuation analysis."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from hermsim_core.arrays import Floats
+from hermsim_core.checks import MAX_STEPS, whole
+from hermsim_core.estimators.base import Estimator, slope
+
+
+def _orthonormal_polynomials(window: int, degree: int) -> list[Floats]:
+    x, basis = np.linspace(-1, 1, window), list[Floats]()
+    for power in range(degree + 1):
+        row = x**power
+        for earlier in basis:
+            row = row - np.sum(row * earlier) * earlier
+        basis.append(row / np.sqrt(np.sum(row**2)))
+    return basis
+
+
+@dataclass(frozen=True)
+class Dfa(Estimator):
+    """The slope of log F(s) on log s, for windows s that grow by a factor of sqrt(2).
+
+    F(s) is the root mean square of the profile about polynomials of `degree`, fitted in disjoint
+    windows. The profile is the running sum of the centred increments.
+    """
+
+    degree: int = 1
+    min_window: int = 16
+    max_window: int | None = None
+
+    name: ClassVar[str] = "dfa"
+
+    def __post_init__(self) -> None:
+        degree = whole("degree", self.degree, 1, 8)
+        low, high = (
+            whole("min_window", self.min_window, degree + 3, MAX_STEPS // 2),
+            self.max_window,
+        )
+        high = None if high is None else whole("max_window", high, 2 * low, MAX_STEPS)
+        vars(self).update(degree=degree, min_window=low, max_window=high)
+
+    @property
+    def shortest(self) -> int:
+        return self.max_window or 8 * self.min_window
+
+    def __call__(self, increments: Floats) -> Floats:
+        rows, size = increments.shape
+        profile = (increments - increments.mean(axis=1, keepdims=True)).cumsum(axis=1)
+        windows = np.round(self.min_window * 2 ** (np.arange(80) / 2))
+        windows = windows[windows <= (self.max_window or size // 4)]
+        squares = np.empty((rows, len(windows)))
+        for column, window in enumerate(windows.astype(int).tolist()):
+            rest = profile[:, : size - size % window].reshape(rows, -1, window).copy()
+            for polynomial in _orthonormal_polynomials(window, self.degree):
+                rest -= np.sum(rest * polynomial, axis=2, keepdims=True) * polynomial
+            squares[:, column] = np.mean(rest.reshape(rows, -1) ** 2, axis=1)
+        return slope(np.log(windows), np.log(squares)) / 2

@@ -1,0 +1,6 @@
+"""`python -m hermsim`."""
+
+from hermsim.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,48 @@
+"""The `hermsim` command. Heavy libraries are imported only inside the command that needs them."""
+
+import signal
+import sys
+import warnings
+from typing import Any
+
+import click
+
+from hermsim._version import __version__
+from hermsim.cli import paths, stores
+from hermsim.errors import RunError, StoreError, cause
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    from tqdm import tqdm
+
+    tqdm.write(f"Warning: {message}", file=sys.stderr)
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        """Turn failures into a message and an exit status: 2 for bad input, 1 for the rest."""
+        previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+        try:
+            with warnings.catch_warnings():
+                warnings.showwarning = _show_warning
+                return super().invoke(ctx)
+        except BrokenPipeError:
+            raise
+        except (ValueError, RunError, StoreError, OSError, MemoryError, KeyboardInterrupt) as error:
+            from hermsim_core.checks import InputError
+
+            is_input = isinstance(error, InputError)
+            if isinstance(error, ValueError) and not is_input:
+                raise
+            stopped = isinstance(error, KeyboardInterrupt)
+            message = "Stopped." if stopped else f"Error: {error if is_input else cause(error)}"
+            click.echo("\n".join([message, *getattr(error, "__notes__", [])]), err=True)
+            ctx.exit(2 if is_input else 1)
+        finally:
+            signal.signal(signal.SIGTERM, previous)
+
+
+@click.group(cls=_Commands, commands=[*paths.COMMANDS, *stores.COMMANDS])
+@click.version_option(__version__, prog_name="hermsim")
+def main() -> None:
+    """Simulate Hermite processes of any order, from one path to a sweep on a cluster."""

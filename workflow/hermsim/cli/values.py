@@ -1,0 +1,91 @@
+"""Options that commands share, and the files that they write."""
+
+import contextlib
+import os
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+
+def _number(text: Any) -> Any:
+    """A number if the text is one. Otherwise the text, for the usual checks to explain."""
+    if isinstance(text, str):
+        for convert in (int, float):
+            with contextlib.suppress(ValueError):
+                return convert(text)
+    return text
+
+
+def number(*names: str, **settings: Any) -> Callable[[Any], Any]:
+    settings.setdefault("metavar", "N")
+    return click.option(*names, type=_number, show_default="default" in settings, **settings)
+
+
+_PATH_OPTIONS = [
+    number("--order", help="1 is fractional Brownian motion, 2 the Rosenblatt process."),
+    number("--hurst", metavar="X", help="The Hurst index."),
+    click.option("--h", metavar="X,X,...", help="A generalized process, in place of both."),
+    click.option(
+        "--normalize/--no-normalize", default=True, help="Whether Var X(1) is 1, as by default."
+    ),
+    number("--steps", default=1024, help="Steps of the time grid."),
+    number("--t-max", default=1.0, metavar="X", help="The last time."),
+    click.option(
+        "--method",
+        default="compensated",
+        show_default=True,
+        help="Or banded, projection, circulant.",
+    ),
+    number("--oversample", help="Cells to a step, for compensated and circulant."),
+    number("--level", help="2^N cells per unit of time, for banded and projection."),
+    number("--a", metavar="X", help="For banded: the exponent of the margin."),
+    number("--epsilon", metavar="X", help="For banded: the exponent of the band's width."),
+    click.option("--interpolate/--no-interpolate", default=None, help="For banded."),
+]
+
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+force = click.option("--force", is_flag=True, help="Write over a file that exists.")
+
+
+def path_options(command: Any) -> Any:
+    for option in reversed(_PATH_OPTIONS):
+        command = option(command)
+    return command
+
+
+def tables(options: dict[str, Any]) -> dict[str, Any]:
+    """The process, grid and method tables of a study, from `path_options`."""
+    given = {key: value for key, value in options.items() if value is not None}
+    if "h" in given:
+        given["h"] = [_number(part) for part in re.split(r"[,;\s]+", given["h"].strip("[]() "))]
+    process = {key: given.pop(key) for key in ("order", "hurst", "h", "normalize") if key in given}
+    grid = {key: given.pop(key) for key in ("steps", "t_max")}
+    return {"process": process, "grid": grid, "method": {"name": given.pop("method"), **given}}
+
+
+@contextlib.contextmanager
+def writing(target: Path, suffixes: tuple[str, ...], overwrite: bool) -> Iterator[Path]:
+    """A scratch file that takes the target's place once it is whole. Checks come before work."""
+    from hermsim_core.checks import InputError
+
+    if target.suffix.lower() not in suffixes:
+        raise InputError(f"output = '{target}' has an unknown ending. Use {', '.join(suffixes)}.")
+    if target.is_dir() or (target.exists() and not overwrite):
+        raise InputError(
+            f"output = '{target}' exists. Choose another name, or for a file add --force."
+        )
+    scratch = target.with_name(f".{os.getpid()}{target.suffix.lower()}")
+    try:
+        scratch.touch()
+    except OSError as error:
+        raise InputError(
+            f"output = '{target}' cannot be written: {error.strerror}. Check its folder."
+        ) from None
+    try:
+        yield scratch
+        scratch.replace(target)
+    finally:
+        scratch.unlink(missing_ok=True)

@@ -1,0 +1,1 @@
+"""Running a study: tasks, the loop that feeds them to Dask, and clusters."""

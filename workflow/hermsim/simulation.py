@@ -1,0 +1,47 @@
+"""Labelled paths, made in this process."""
+
+import xarray as xr
+
+from hermsim._version import __version__
+from hermsim_core.accuracy import checked
+from hermsim_core.grid import Grid
+from hermsim_core.methods.base import Method
+from hermsim_core.noise import STREAM_VERSION, Replicates, Rng, replicate_numbers, resolve_seed
+from hermsim_core.processes import Process
+from hermsim_core.sampling import sample
+
+
+def simulate(
+    process: Process,
+    steps: int = 1024,
+    t_max: float = 1.0,
+    *,
+    replicates: Replicates = None,
+    method: Method | None = None,
+    rng: Rng | None = None,
+    workers: int = 1,
+) -> xr.DataArray:
+    """Paths over (replicate, time), at `steps + 1` times from 0 to `t_max`.
+
+    `replicates` is a count, a list of replicate numbers, or None for one path over `time`.
+    An integer `rng` is the seed itself, and the seed in use is in `attrs["seed"]`. `method` is
+    `Compensated()` unless given. `workers` threads share the work, with the same result.
+
+    >>> import hermsim as hs
+    >>> hs.simulate(hs.Hermite(order=3, hurst=0.7), steps=100, replicates=5, rng=1).sizes
+    Frozen({'replicate': 5, 'time': 101})
+    """
+    method, seed = checked(process, method), resolve_seed(rng)
+    values = sample(
+        process, steps, t_max, replicates=replicates, method=method, rng=seed, workers=workers
+    )
+    coords = {} if replicates is None else {"replicate": replicate_numbers(replicates)}
+    attrs = {
+        "seed": seed,
+        "process": repr(process),
+        "method": repr(method),
+        "stream_version": STREAM_VERSION,
+        "hermsim_version": __version__,
+    }
+    times = Grid(steps, t_max).times()
+    return xr.DataArray(values, {**coords, "time": times}, [*coords, "time"], "path", attrs)

@@ -1,0 +1,1 @@
+"""Studies: what to compute, apart from how and where it runs."""

@@ -1,0 +1,73 @@
+"""Reading TOML files as people really save them."""
+
+import codecs
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from hermsim_core.checks import InputError, show, size_text
+
+MAX_FILE_SIZE = 10**6
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def _decode(raw: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return raw.decode(encoding)
+    if b"\0" in raw[:2]:
+        return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le")
+    try:
+        return raw.decode("utf-8")
+    except UnicodeDecodeError:
+        # Keys and numbers are ASCII in every code page. Only comments and labels can differ.
+        return raw.decode("cp1252", errors="replace")
+
+
+def _diagnosis(text: str, error: tomllib.TOMLDecodeError) -> str:
+    where = re.search(r"line (\d+)", str(error))
+    lines = text.rstrip().split("\n")
+    line = lines[min(int(where[1]), len(lines)) - 1 if where else -1].strip()
+    code = line.partition("#")[0]
+    if re.search(r"=\s*[+-]?\d{1,3}(,\d{3})+\s*$", code) and not re.search(r"=\s*0,", code):
+        remedy = "That is a decimal comma or a thousands separator. Write 1.5 or 1500."
+    elif re.search(r"=\s*[+-]?\d+,\d|\b0,\d", code):
+        remedy = "That looks like a decimal comma. Write a point, as in 0.7."
+    elif re.search("[\u201c\u201d\u201e\u2018\u2019]", code):
+        remedy = 'Replace the curly quotes with straight ones (").'
+    elif re.search(r"\b(True|False|TRUE|FALSE)\b", code):
+        remedy = "Write true and false in lower case."
+    elif re.search(r"\d\s*(\^|\*\*)", code):
+        remedy = "Write the number out, as in 1024."
+    elif re.search(r"[=\[,]\s*\.\d", code):
+        remedy = "Write a 0 before the point, as in 0.7."
+    else:
+        remedy = 'Each line is key = value, with text in "quotes" and lists in [brackets].'
+    return f"{error}: {show(line)}. {remedy}"
+
+
+def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            raw = file.read(MAX_FILE_SIZE + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    if len(raw) > MAX_FILE_SIZE:
+        limit = size_text(MAX_FILE_SIZE)
+        raise InputError(f"{path} is larger than the limit of {limit}. Is it the right file?")
+    try:
+        text = _decode(raw).lstrip("\ufeff").rstrip("\x1a")
+        text = re.sub(r"\r+\n|\r", "\n", text).replace("\u00a0", " ")
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML. {_diagnosis(text, error)}") from None
+    except (ValueError, RecursionError):
+        raise InputError(f"{path} cannot be read as TOML text. Save it as plain UTF-8.") from None
