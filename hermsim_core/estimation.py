@@ -93,6 +93,4 @@ def review(estimator: Estimator, found: Floats, some_rows: Floats, kind: str) ->
             f"{estimator.search} that {estimator.name} searches. The best fit is there or beyond."
         )
     if outside := int((((found <= 0) | (found >= 1)) & ~stuck).sum()):
-        warn(
-            f"{outside} of {found.size} estimates are outside (0, 1). They are not clipped."
-        )
+        warn(f"{outside} of {found.size} estimates are outside (0, 1). They are not clipped.")

@@ -144,9 +144,7 @@ class Run:
         if self.location.is_local and not self.existing:
             folder = next(p for p in Path(self.location.address).parents if p.exists())
             if (free := shutil.disk_usage(folder).free) < 0.8 * (size := store_size(self.study)):
-                warn(
-                    f"The store may take {size_text(size)}, but only {size_text(free)} is free."
-                )
+                warn(f"The store may take {size_text(size)}, but only {size_text(free)} is free.")
 
     def _work(self, state: Progress, todo: NDArray[np.bool_]) -> Iterator[Work]:
         for flat in np.flatnonzero(todo):

@@ -86,7 +86,12 @@ def documents(study: Study, layout: Layout, attrs: dict[str, Any]) -> dict[str, 
     rows, times = swept | {"replicate": (study.replicates, layout.batch)}, study._grid.steps + 1
     for name, labels in _labels(study).items():
         kind = str if labels.dtype == object else labels.dtype
-        add(name, kind, np.nan if labels.dtype.kind == "f" else None, {name: (len(labels), len(labels))})
+        add(
+            name,
+            kind,
+            np.nan if labels.dtype.kind == "f" else None,
+            {name: (len(labels), len(labels))},
+        )
     add("replicate", "int64", -1, {"replicate": (study.replicates, _COORDINATE_CHUNK["replicate"])})
     if record.paths:
         add("time", "float64", np.nan, {"time": (times, min(times, _COORDINATE_CHUNK["time"]))})
