@@ -28,15 +28,15 @@ _NO_VOLATILITY = np.zeros((0, 0))
 
 
 def cell_quadrature(
-    process: Process, low: float = 0.0, high: float = 1.0, nodes: int = _NODES
+    process: Process, low: float = 0.0, high: float = 1.0, nodes: int = _NODES, reach: int = REACH
 ) -> Quadrature:
     """Gauss-Legendre over a part of cell 0."""
     points, weights = np.polynomial.legendre.leggauss(nodes)
-    at, shifts = low + (high - low) * (points + 1) / 2, REACH - np.arange(2 * REACH + 1)
+    at, shifts = low + (high - low) * (points + 1) / 2, reach - np.arange(2 * reach + 1)
     taps = np.stack([fractional_scaling(delta, at, shifts) for delta in process._deltas])
     # The translates of Phi add up to 1. Truncation must not change that, as Z has a large mean.
     taps += (1 - taps.sum(axis=2, keepdims=True)) / taps.shape[2]
-    return Quadrature(weights * (high - low) / 2, np.ascontiguousarray(taps), -REACH)
+    return Quadrature(weights * (high - low) / 2, np.ascontiguousarray(taps), -reach)
 
 
 def node_covariance(process: Process, cell: Quadrature) -> Floats:
@@ -50,9 +50,9 @@ def node_covariance(process: Process, cell: Quadrature) -> Floats:
 class Field:
     """The integral of the Wick product over cells: how to sample it, and what it misses."""
 
-    def __init__(self, process: Process) -> None:
+    def __init__(self, process: Process, reach: int = REACH) -> None:
         self.process = process
-        self.cell = cell_quadrature(process)
+        self.cell = cell_quadrature(process, reach=reach)
         self.covariance = node_covariance(process, self.cell)
         self.program = wick_program(len(process._deltas))
 
@@ -62,7 +62,7 @@ class Field:
 
     def block(self, noise: Noise, depth: int, start: int, count: int) -> Floats:
         """The FARIMA values behind `count` cells from `start`."""
-        return self.farima.block(noise, depth, start - REACH, count + 2 * REACH)
+        return self.farima.block(noise, depth, start + self.cell.offset, count + self.cell.span - 1)
 
     def integrals(
         self,

@@ -20,9 +20,11 @@ def windows(
     noise: Noise, start: int, stop: int, cells_per_step: float
 ) -> Iterator[tuple[slice, int, int]]:
     """Batches of replicates and runs of steps whose working arrays have a bounded size."""
-    for first in range(start, stop, TILE):
-        last = min(first + TILE, stop)
-        batch = max(1, int(TILE / ((last - first) * max(cells_per_step, 1) + _HALO)))
+    # Shorter runs keep their arrays in the cache, and cost nothing once a run is several tiles.
+    length = TILE if cells_per_step < 8 else TILE // 4
+    for first in range(start, stop, length):
+        last = min(first + length, stop)
+        batch = max(1, round(TILE / ((last - first) * max(cells_per_step, 1) + _HALO)))
         for row in range(0, len(noise), batch):
             yield slice(row, row + batch), first, last
 

@@ -20,6 +20,9 @@ from hermsim_core.theory import moments
 from hermsim_core.tiling import step_sums, windows
 
 MAX_OVERSAMPLE = 2**20
+# The scaling functions are below 2e-6 beyond this. From order 2 they can be cut here, because the
+# noise is fitted to the filters in use, and is large enough to make up the difference.
+_SHORT_REACH = 17
 
 
 @dataclass(frozen=True)
@@ -61,12 +64,12 @@ class Compensated(Method):
 
     def _parts(self, process: Process, steps: int) -> tuple[float, float]:
         """The variance that the projection lacks and that the noise adds, as shares."""
-        field, size = Field(process), self._cells_per_step(process)
-        taps = (
-            gaussian_moving_average(process.hurst)
-            if process.order == 1
-            else moving_average(field, size)
-        )
+        size = self._cells_per_step(process)
+        if process.order == 1:
+            field, taps = Field(process), gaussian_moving_average(process.hurst)
+        else:
+            field = Field(process, _SHORT_REACH)
+            taps = moving_average(field, size)
         # Past the length of the taps, each further step adds the square of their sum.
         short = min(steps, len(taps))
         added = np.sum(np.convolve(taps, np.ones(short)) ** 2) + (steps - short) * taps.sum() ** 2
@@ -133,7 +136,7 @@ class _GaussianPlan:
 
 class _Plan:
     def __init__(self, process: Process, grid: Grid, oversample: int) -> None:
-        self.field, self.oversample = Field(process), oversample
+        self.field, self.oversample = Field(process, _SHORT_REACH), oversample
         self.taps = moving_average(self.field, oversample)
         self.volatility = Volatility(self.field) if process.order > 2 else None
         self.depth = _depth(grid.steps * oversample, len(self.taps) // 2 * oversample)

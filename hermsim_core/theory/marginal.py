@@ -1,8 +1,8 @@
 """The distribution of X(1), scaled to unit variance, at orders 1 and 2.
 
 At order 2 it is sum(lambda_n (N_n^2 - 1)), with the eigenvalues of the kernel as an operator on
-[0, 1]. They are found on piecewise constant functions, a Gaussian stands in for the variance that
-those miss, and the characteristic function is inverted by an FFT.
+[0, 1]. They are found on piecewise constant functions. Many small equal eigenvalues stand in for the
+variance and skewness that those miss, and the characteristic function is inverted by an FFT.
 """
 
 import functools
@@ -13,7 +13,8 @@ import numpy as np
 from scipy import special
 
 from hermsim_core.arrays import Floats
-from hermsim_core.theory.covariances import kernel_constant, permanent, symmetric_root
+from hermsim_core.theory import cumulants
+from hermsim_core.theory.covariances import kernel_constant, symmetric_root
 
 _PIECES = 512
 _REACH = 48.0
@@ -45,23 +46,26 @@ def _eigenvalues(a: float, b: float) -> Floats:
         root = symmetric_root(np.block([[_mean_covariance(x, y) for y in (a, b)] for x in (a, b)]))
         product = root[:, :_PIECES] @ root[_PIECES:]
         operator = (product + product.T) / 2
-    constant = permanent((0, 1), (0, 1), lambda i, j: kernel_constant((a, b)[i], (a, b)[j]))
-    deviation = np.sqrt(constant / ((a + b) * (2 * (a + b) - 1)))
-    return np.asarray(np.linalg.eigvalsh(operator) / (_PIECES * deviation))
+    return np.asarray(np.linalg.eigvalsh(operator) / _PIECES)
 
 
 def _second_order(a: float, b: float) -> Law:
-    values, dx = _eigenvalues(a, b), 2 * _REACH / _POINTS
+    deviation = np.sqrt(cumulants.variance((a, b), (0, 1), a + b))
+    values, dx = _eigenvalues(a, b) / deviation, 2 * _REACH / _POINTS
     values = values[np.abs(values) > 1e-5]
     # The floor keeps the density resolved on the grid as the law tends to a chi-square.
     rest = max(1 - 2 * float(values @ values), (2.5 * dx) ** 2)
+    skew = cumulants.third((a, b), (0, 1)) / deviation**3 - 8 * float(np.sum(values**3))
+    small = float(np.clip(skew / (4 * rest), 1e-7, 0.1 * rest**0.5))
+    counts = np.append(np.ones(len(values)), rest / (2 * small**2))
+    values = np.append(values, small)
     t = 2 * np.pi * np.fft.rfftfreq(_POINTS, dx)
     transform = np.zeros(len(t), complex)
     for start in range(0, len(t), 1024):
         part = t[start : start + 1024]
         scaled = 2 * np.outer(part, values)
-        modulus = -0.25 * np.log1p(scaled**2).sum(axis=1) - 0.5 * rest * part**2
-        phase = 0.5 * (np.arctan(scaled) - scaled).sum(axis=1)
+        modulus = -0.25 * np.log1p(scaled**2) @ counts
+        phase = 0.5 * (np.arctan(scaled) - scaled) @ counts
         transform[start : start + 1024] = np.exp(modulus - 1j * phase)
         if modulus[-1] < -36:
             break

@@ -87,7 +87,9 @@ class RunCovariance:
         if process.hurst < 0.45:
             # Antipersistent covariances add up to exactly 0. Any error in that sum would be
             # multiplied by the length of the run, so the covariance at lag 0 is taken from it.
-            beyond = self.near**-self.powers * special.zeta(-self.powers, self.near + 1)
+            # `beyond` is the limit of `_power_sums`, so that the two cancel to rounding.
+            low, p = 1 + 0.5 / self.near, self.powers
+            beyond = p * low ** (p - 1) / (24 * self.near) - self.near * low ** (p + 1) / (p + 1)
             self.centre = -float(np.sum(self.exact) + np.sum(self.tails, axis=0) @ beyond)
 
     def _power_sums(self, powers: Floats, last: int) -> Floats:

@@ -92,7 +92,7 @@ class SimulationProcess:
         return self.scale * sum(self.ending_at(inside[0], last) for last in inside)
 
     def interpolated(self, t):
-        first = math.floor(2 ** (self.level * (1 - self.a)) - 1) + 1
+        first = math.floor(2 ** round(self.level * (1 - self.a), 12) - 1) + 1
         knots = [
             m * 2.0**-self.level + 2.0 ** (-self.level * self.a)
             for m in range(first, first + math.ceil(t * 2**self.level) + 1)

@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.special import gamma, poch, rgamma
 
 from hermsim_core import Banded, GeneralizedHermite, Hermite, Projection, accuracy, band, tiling
 from hermsim_core.grid import Grid
@@ -107,11 +108,9 @@ def test_the_exact_error_is_the_distance_to_a_fine_projection(process, method, t
 @pytest.mark.parametrize("hurst", [0.05, 0.3, 0.46, 0.5, 0.9])
 @pytest.mark.parametrize("level", [8, 36])
 def test_long_sums_match_the_closed_form_at_order_1(hurst, level):
-    from scipy.special import gamma, poch, rgamma
-
     process, d, n = Hermite(1, hurst, False), hurst - 0.5, 2**level - 2 * 2 ** (level // 4) + 1
     exact = gamma(1 - 2 * d) / ((1 + 2 * d) * gamma(1 + d) * gamma(1 - d))
-    exact *= poch(n - d, 1 + 2 * d) + gamma(1 + d) * rgamma(-d)
+    exact *= poch(n - d, 1 + 2 * d) - gamma(1 + d) * rgamma(-d)
     share = exact / 2 ** (2 * level * hurst) / process.variance()
     assert accuracy(process, Banded(level)).variance_share == pytest.approx(share, rel=1e-5)
 

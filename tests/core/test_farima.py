@@ -30,6 +30,15 @@ def test_a_refinement_keeps_the_exact_joint_covariance(deltas):
             np.testing.assert_allclose(fine, farima_matrix(a, b, len(u), len(u)), atol=5e-7, rtol=0)
 
 
+@pytest.mark.parametrize(("delta", "wavelet"), [(0.4, "db4"), (0.3, "haar"), (-0.3, "sym8")])
+def test_other_bases_keep_the_covariance_at_long_lags_too(delta, wavelet):
+    (taps,) = sequences((delta,), wavelet).taps
+    u, v = refinement_matrices(taps, len(taps) + 300)
+    fine = u @ farima_matrix(delta, delta, u.shape[1], u.shape[1]) @ u.T + v @ v.T
+    exact = farima_matrix(delta, delta, len(u), len(u))
+    np.testing.assert_allclose(fine, exact, atol=1e-5 * exact[0, 0], rtol=0)
+
+
 @pytest.mark.parametrize("deltas", [(-0.4,), (0.49,), (0.3, 0.35, 0.4), (0.4, 0.4, 0.45)])
 def test_the_root_has_the_exact_joint_covariance(deltas):
     root = sequences(deltas).root
@@ -71,7 +80,7 @@ def test_a_block_outside_the_root_window_is_refused():
     ("delta", "wavelet"), [(0.4, None), (-0.3, None), (0.4, "db4"), (0.3, "haar"), (-0.3, "sym8")]
 )
 def test_sampled_covariance(delta, wavelet):
-    z = farima(delta, 300, replicates=4000, rng=1, wavelet=wavelet)
+    z = farima(delta, 300, replicates=40_000, rng=1, wavelet=wavelet)
     for lag in (0, 1, 2, 250):
         products = (z[:, :50] * z[:, lag : lag + 50]).mean(axis=1)
         error = 4 * products.std() / len(z) ** 0.5

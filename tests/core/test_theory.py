@@ -45,7 +45,7 @@ def test_near_h_1_the_process_is_a_hermite_polynomial_of_one_normal(order):
     assert process.skewness() == pytest.approx(third, rel=1e-4, abs=1e-8)
     assert process.excess_kurtosis() == pytest.approx(fourth - 3, rel=1e-4)
     one = moments.Vertex(np.ones(1), np.ones((1, 1, 1)), (0,) * order)
-    assert moments.shape(one) == pytest.approx((third, fourth - 3), abs=1e-8)
+    assert moments.shape(one) == pytest.approx((third, fourth - 3), rel=1e-12, abs=1e-8)
 
 
 @pytest.mark.parametrize("power", [-0.05, -0.33])

@@ -1,0 +1,56 @@
+"""Measuring a whole run, in a process of its own. Peak memory is read as Linux gives it."""
+
+import multiprocessing
+import re
+import tempfile
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import hermsim as hs
+from benchmarks.measuring import seconds
+from hermsim.running import clusters
+from hermsim.running.runner import Options, Run
+from hermsim.store.progress import progress
+
+
+class Measured(NamedTuple):
+    total: float  # seconds, with the cluster's start and stop
+    running: float  # seconds, once the workers are there
+    sampling: float  # seconds, summed over the workers
+    client_cpu: float  # seconds, with the scheduler's
+    scanning: float  # seconds to find what is finished
+    worker_peak: int
+    client_peak: int
+    tasks: int
+    files: int
+    size: int
+
+
+def peak_memory() -> int:
+    return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
+
+
+def _measure(study: dict[str, Any], workers: int, options: dict[str, Any]) -> Measured:
+    warnings.simplefilter("ignore", hs.AccuracyWarning)
+    with tempfile.TemporaryDirectory() as folder:
+        start = time.perf_counter()
+        with clusters.local(workers) as client:
+            run = Run(hs.Study(**study), folder, Options(client, progress=False, **options))
+            ready, cpu = time.perf_counter(), time.process_time()
+            store, state = run.execute()
+            running, cpu = time.perf_counter() - ready, time.process_time() - cpu
+            peaks: Any = client.run(peak_memory)
+        total = time.perf_counter() - start
+        sizes = [file.stat().st_size for file in Path(folder).rglob("*") if file.is_file()]
+        times = total, running, run.total.kernel_seconds, cpu, seconds(lambda: progress(store))
+    return Measured(
+        *times, max(peaks.values()), peak_memory(), state.want.size, len(sizes), sum(sizes)
+    )
+
+
+def measure(study: dict[str, Any], workers: int = 2, **options: Any) -> Measured:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_measure, {"seed": 1, **study}, workers, options).result()
