@@ -37,7 +37,7 @@ if __name__ == "__main__":
     ]
     errors = hs.estimate(np.concatenate(drawn)) - spread
     figures = {
-        "whittlehurst's time over ours, 100 paths of 2^14 steps": f"{statistics.median(ratios):.0f}",
+        "whittlehurst's time over ours, at 2^14 steps": f"{statistics.median(ratios):.0f}",
         "largest difference in H on those": f"{np.abs(hs.estimate(paths) - found).max():.1e}",
         "RMSE at 1,600 steps, over 4,000 H in (0, 1)": f"{np.mean(errors**2) ** 0.5:.4f}",
     }

@@ -5,8 +5,8 @@ from benchmarks.measuring import ratio, table
 from benchmarks.runs import measure
 
 THIRD = hs.Hermite(3, 0.7)
-A_MINUTE = {"process": THIRD, "grid": {"steps": 4096}, "replicates": 20_000}
-NO_WORK = {"process": hs.Hermite(1, 0.7), "grid": {"steps": 1}, "replicates": 4000}
+A_MINUTE = {"process": THIRD, "grid": {"steps": 4096}, "replicates": 16_000}
+NO_WORK = {"process": hs.Hermite(1, 0.7), "grid": {"steps": 1}, "replicates": 2000}
 
 if __name__ == "__main__":
     threads = ratio(
@@ -14,11 +14,17 @@ if __name__ == "__main__":
     )
     runs = {count: measure(A_MINUTE, count) for count in (1, 2)}
     rows = (
-        (n, f"{run.total:.1f}", f"{runs[1].total / run.total:.2f}")
-        + (f"{1 - run.sampling / (n * run.running):.1%}",)
+        (
+            n,
+            f"{run.total:.1f}",
+            f"{runs[1].total / run.total:.2f}",
+            f"{runs[1].running / run.running:.2f}",
+            f"{1 - run.sampling / (n * run.running):.1%}",
+        )
         for n, run in runs.items()
     )
-    table("Workers", ["workers", "seconds", "speed-up", "workers' time outside sampling"], rows)
+    headings = ["seconds", "speed-up", "once the cluster is up", "workers' time outside sampling"]
+    table("Workers", ["workers", *headings], rows)
     print(f"\nTwo threads of `simulate` draw one long path {threads:.2f} times as fast as one.")
     full, empty = runs[1], measure(NO_WORK, 1, chunk_replicates=1)
     costs = {

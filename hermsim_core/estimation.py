@@ -66,7 +66,9 @@ def _apparent_kind(rows: Floats) -> str | None:
         memory = slope(-2 * np.log(frequencies[1:]), np.log(power[:, 1:]))
     excess = np.mean(memory) - 0.5 if np.isfinite(memory).all() else 0.0
     doubt = 0.08 + 2.5 / np.sqrt(power.size)
-    return "path" if excess > doubt else "increments" if excess < -doubt else None
+    # Aliasing makes a very rough path look like persistent increments. A start at 0 speaks for it.
+    roughness = 0.0 if rows[:, 0].any() else 0.3
+    return "path" if excess > doubt else "increments" if excess < -doubt - roughness else None
 
 
 def review(estimator: Estimator, found: Floats, some_rows: Floats, kind: str) -> None:

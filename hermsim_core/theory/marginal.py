@@ -1,8 +1,8 @@
 """The distribution of X(1), scaled to unit variance, at orders 1 and 2.
 
 At order 2 it is sum(lambda_n (N_n^2 - 1)), with the eigenvalues of the kernel as an operator on
-[0, 1]. They are found on piecewise constant functions. Many small equal eigenvalues stand in for the
-variance and skewness that those miss, and the characteristic function is inverted by an FFT.
+[0, 1]. They are found on piecewise constant functions. Many small equal eigenvalues stand in for
+the variance and skewness that those miss, and the characteristic function is inverted by an FFT.
 """
 
 import functools

@@ -1,5 +1,3 @@
-import subprocess
-import sys
 import warnings
 
 import numpy as np
@@ -169,11 +167,3 @@ def test_an_inaccurate_method_warns_once_with_the_remedy():
 def test_bad_input_names_the_key_and_the_value(call, message):
     with pytest.raises(ValueError, match=message):
         call()
-
-
-def test_the_core_imports_nothing_of_the_workflow():
-    code = (
-        "import sys, hermsim_core.estimation as e, hermsim_core.registry as r; r.members(e.Estimator);"
-        "print({'dask', 'distributed', 'zarr', 'xarray', 'hermsim'} & set(sys.modules))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

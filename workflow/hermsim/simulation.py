@@ -1,5 +1,6 @@
 """Labelled paths, made in this process."""
 
+import pandas as pd
 import xarray as xr
 
 from hermsim._version import __version__
@@ -43,5 +44,8 @@ def simulate(
         "stream_version": STREAM_VERSION,
         "hermsim_version": __version__,
     }
-    times = Grid(steps, t_max).times()
-    return xr.DataArray(values, {**coords, "time": times}, [*coords, "time"], "path", attrs)
+    labels = {**coords, "time": Grid(steps, t_max).times()}
+    # Given bare arrays, xarray would import dask.array, which is a quarter of the start-up time.
+    indexes = {name: pd.Index(array, copy=False) for name, array in labels.items()}
+    variable = xr.Variable(list(labels), values, fastpath=True)
+    return xr.DataArray(variable, indexes, list(labels), "path", attrs)

@@ -12,12 +12,14 @@ from dataclasses import dataclass
 from importlib.machinery import ModuleSpec
 from typing import Any, Self
 
-from distributed import Client, LocalCluster, WorkerPlugin
+import dask
+from distributed import Client, LocalCluster, Status, WorkerPlugin
+from distributed.utils import silence_logging_cmgr
 
 from hermsim.errors import RunError, cause
 from hermsim.study.tables import table
 from hermsim.study.toml_file import read_toml
-from hermsim_core.checks import InputError, show, suggest, whole
+from hermsim_core.checks import InputError, show, suggest, warn, whole
 
 _QUEUES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
 _CONNECT_SECONDS = 15
@@ -50,6 +52,7 @@ def local(workers: int) -> Iterator[Client]:
     """Worker processes on this machine, reachable on loopback only."""
     with (
         _anonymous_main(),
+        dask.config.set({"distributed.worker.profile.enabled": False}),
         LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
@@ -78,7 +81,7 @@ def existing(address: str) -> Iterator[Client]:
             f"scheduler = {show(address)} is not an address ({error}). Give one such as "
             "tcp://host:8786, or a scheduler file."
         ) from None
-    with client:
+    with silence_logging_cmgr(logging.CRITICAL), client:
         yield client
 
 
@@ -125,19 +128,28 @@ class ClusterFile:
     @contextlib.contextmanager
     def _submit_jobs(self) -> Iterator[Client]:
         queue = getattr(_module("dask_jobqueue"), _QUEUES[self.kind])
+        refusals: list[str] = []
+
+        class Job(queue.job_cls):  # type: ignore[name-defined, misc]
+            async def start(self) -> None:
+                """Keep a failure to submit, which dask-jobqueue would only log."""
+                try:
+                    await super().start()
+                except (OSError, RuntimeError, ValueError) as error:
+                    refusals.append(" ".join(str(error).split()))
+                    self.status = Status.running
+
         try:
-            cluster = queue(**{"silence_logs": "critical", **self.options})
+            cluster = queue(**{"silence_logs": "critical", **self.options}, job_cls=Job)
         except (ValueError, TypeError) as error:
             raise InputError(f"The cluster's [options] were refused: {error}") from None
         with cluster, Client(cluster, set_as_default=False) as client:
-            try:
-                cluster.scale(jobs=self.jobs)
-                # `scale` only logs a failure to submit. Awaiting the cluster raises it.
-                cluster.sync(lambda: cluster)
-            except (OSError, RuntimeError) as error:
-                raise RunError(
-                    f"Cannot submit jobs to {self.kind}. {' '.join(str(error).split())}"
-                ) from error
+            cluster.scale(jobs=self.jobs)
+            cluster.sync(lambda: cluster)
+            if len(refusals) == self.jobs:
+                raise RunError(f"Cannot submit jobs to {self.kind}. {refusals[0]}")
+            if refusals:
+                warn(f"{len(refusals)} of {self.jobs} jobs were not submitted. {refusals[0]}")
             yield client
 
     @contextlib.contextmanager

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from distributed import Client, Future, KilledWorker
+from distributed.comm import CommClosedError
 
 from hermsim.errors import RunError, cause
 from hermsim.running import tasks
@@ -121,7 +122,7 @@ class Driver:
                 "memory or time, or an estimator may crash them."
             ) from None
         except Exception as error:
-            if future.cancelled():
+            if future.cancelled() or isinstance(error, CommClosedError):
                 raise RunError(
                     f"The scheduler was lost, or dropped a task. {cause(error)}"
                 ) from error

@@ -169,6 +169,7 @@ class Run:
                 total=int(mine.sum()),
                 initial=int(mine.sum() - todo.sum()),
                 unit="task",
+                ascii=not sys.stderr.isatty(),  # launchers may cut a log inside a character
                 disable=not self.options.progress,
                 mininterval=0.2 if sys.stderr.isatty() else 5,
             ) as bar,

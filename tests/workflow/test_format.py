@@ -1,0 +1,41 @@
+"""The stores beside this file hold what the first release wrote. Never make them again."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import hermsim as hs
+from tests.workflow.support import SMALL, command, files, plain, run_here
+
+FIXTURE = Path(__file__).with_name("format_1.zarr")
+
+
+def test_a_store_of_format_1_opens_whole():
+    before, found = files(FIXTURE), hs.open(FIXTURE)
+    assert found["path"].sizes == {"order": 2, "replicate": 10, "time": 65}
+    assert found["estimator"].to_numpy().tolist() == ["whittle", "quadratic_variation"]
+    assert found["path"].equals(plain(FIXTURE)["path"])
+    assert (hs.summarize(found)["replicates"] == 10).all()
+    assert command("verify", FIXTURE).exit_code == 0
+    assert files(FIXTURE) == before
+
+
+def test_a_store_of_format_1_is_extended(small_file, store, clean):
+    shutil.copytree(FIXTURE, store)
+    small_file.write_text(SMALL.replace("replicates = 10", "replicates = 20"))
+    found = run_here(small_file, store)
+    for name in ("path", "estimate"):
+        assert found[name].isel(replicate=slice(10)).equals(plain(FIXTURE)[name])
+        # Another processor rounds otherwise. More than that needs a new stream version.
+        np.testing.assert_allclose(found[name], clean[name].isel(replicate=slice(20)), atol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore::hermsim.AccuracyWarning")
+def test_stream_1_gives_the_same_paths_with_every_method():
+    stored = plain(FIXTURE.with_name("stream_1.zarr"))
+    methods = [hs.Compensated(), hs.Banded(8), hs.Projection(6), hs.Circulant()]
+    for method, path in zip(methods, stored["path"], strict=True):
+        found = hs.simulate(hs.Hermite(4, 0.7), 10, 2.5, replicates=1, method=method, rng=1)
+        np.testing.assert_allclose(found, path, atol=1e-9)

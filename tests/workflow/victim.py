@@ -1,0 +1,38 @@
+"""Usage: victim.py STUDY START FOLDER. Leaves FOLDER/n, a copy of the store START (if there is one)
+on which a run was killed just before its n-th file took its name, for every n.
+"""
+
+import itertools
+import os
+import shutil
+import signal
+import sys
+
+import hermsim as hs
+from hermsim.running.runner import Options, Run
+
+
+def run_until(moment, study, store):
+    moments = itertools.count()
+
+    def watch(event, _):
+        if event in ("os.rename", "os.link") and next(moments) == moment:
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    sys.addaudithook(watch)
+    Run(study, store, Options(shard=(0, 1), chunk_replicates=4, progress=False)).execute()
+
+
+if __name__ == "__main__":
+    study, (start, folder) = hs.Study.from_toml(sys.argv[1]), sys.argv[2:]
+    for order in (1, 3):
+        hs.simulate(hs.Hermite(order, 0.7), 64)  # so that no child has to load the kernels
+    for moment in itertools.count():
+        store = os.path.join(folder, str(moment))
+        if os.path.exists(start):
+            shutil.copytree(start, store)
+        if not (child := os.fork()):
+            run_until(moment, study, store)
+            os._exit(0)
+        if (status := os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])) != -signal.SIGKILL:
+            sys.exit(status)
