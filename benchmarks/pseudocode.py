@@ -34,7 +34,7 @@ def walk(level: int, width: int, integrals: list[list[float]]) -> Floats:
             for j in range(i + 1, reach + 1):
                 part += 6 * sigma(m, m - i, m - j) * integrals[i][j]
         sums.append(sums[-1] + part)
-    return np.array(sums) * 2.0 ** (-level * PROCESS.hurst)
+    return np.asarray(np.multiply(sums, 2.0 ** (-level * PROCESS.hurst)))
 
 
 def row(method: hs.Banded) -> tuple[int, int, str]:

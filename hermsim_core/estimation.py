@@ -16,7 +16,7 @@ _BATCH_VALUES = 2**19
 def as_floats(data: Any) -> Floats:
     """Real data as an array of floats, with NaN where it is masked or missing."""
     try:
-        array = np.ma.asarray(data)
+        array: Any = np.ma.asarray(data)
         if array.dtype.kind in "biufO" and array.ndim:
             return np.asarray(array.astype(float).filled(np.nan))
     except (TypeError, ValueError):
@@ -58,6 +58,8 @@ def _apparent_kind(rows: Floats) -> str | None:
     size = rows.shape[1]
     if not len(rows) or size < 32:
         return None
+    # A very rough path looks like persistent increments, but gives itself away by starting at 0.
+    off_zero = rows[:, 0].any()
     # The taper keeps the estimate valid for series that are not stationary.
     rows = _normalised(rows)
     tapered = (rows - rows.mean(axis=1, keepdims=True)) * np.hanning(size)
@@ -66,9 +68,7 @@ def _apparent_kind(rows: Floats) -> str | None:
         memory = slope(-2 * np.log(frequencies[1:]), np.log(power[:, 1:]))
     excess = np.mean(memory) - 0.5 if np.isfinite(memory).all() else 0.0
     doubt = 0.08 + 2.5 / np.sqrt(power.size)
-    # Aliasing makes a very rough path look like persistent increments. A start at 0 speaks for it.
-    roughness = 0.0 if rows[:, 0].any() else 0.3
-    return "path" if excess > doubt else "increments" if excess < -doubt - roughness else None
+    return "path" if excess > doubt else "increments" if excess < -doubt and off_zero else None
 
 
 def review(estimator: Estimator, found: Floats, some_rows: Floats, kind: str) -> None:

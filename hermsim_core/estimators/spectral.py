@@ -27,7 +27,7 @@ def low_frequencies(series: Floats, bandwidth: int | None) -> tuple[Floats, Floa
     return periodogram(series, bandwidth or int(series.shape[1] ** 0.65 + 1e-9))
 
 
-def bisect(rising: Callable[[Floats], Floats], low: Floats, high: Floats) -> Floats:
+def bisect(rising: Callable[[Floats], Any], low: Floats, high: Floats) -> Floats:
     """Where each entry of a rising function crosses 0, or the nearer end if it does not."""
     start, end = low, high
     for _ in range(36):

@@ -28,7 +28,7 @@ def farima_covariance(a: float, b: float, lags: ArrayLike) -> Floats:
     ahead = kernel_constant(a, b) * special.poch(n + 1 - b, a + b - 1)
     behind = kernel_constant(b, a) * special.poch(n + 1 - a, a + b - 1)
     at_zero = special.gamma(1 - a - b) * special.rgamma(1 - a) * special.rgamma(1 - b)
-    return np.where(lag == 0, at_zero, np.where(lag > 0, ahead, behind))
+    return np.asarray(np.where(lag == 0, at_zero, np.where(lag > 0, ahead, behind)))
 
 
 def farima_matrix(a: float, b: float, rows: int, columns: int, lag: int = 0) -> Floats:
@@ -49,7 +49,7 @@ def fgn_covariance(hurst: float, lags: ArrayLike) -> Floats:
     # The second difference cancels at long lags, where its binomial series is exact to rounding.
     m = np.maximum(n, 16.0)
     series = np.polynomial.polynomial.polyval(m**-2, special.binom(p, np.arange(2, 16, 2)))
-    return np.where(n < 16, near, m ** (p - 2) * series)
+    return np.asarray(np.where(n < 16, near, m ** (p - 2) * series))
 
 
 def permanent(rows: Sequence[int], columns: Sequence[int], entry: Callable[[int, int], Any]) -> Any:

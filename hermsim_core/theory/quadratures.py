@@ -6,6 +6,7 @@ A cell of the projection, a step of the band and any part or sum of them all hav
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -102,7 +103,7 @@ class RunCovariance:
 
     def _twice_summed(self, lag: int) -> float:
         side, n = int(lag < 0), abs(lag)
-        total = n * self.centre / 2
+        total: Any = n * self.centre / 2
         total += self.exact[side] @ np.maximum(n - np.arange(1, self.near + 1), 0)
         if n > self.near:
             plain, weighted = (self._power_sums(self.powers + k, n) for k in (0, 1))

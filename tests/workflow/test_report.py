@@ -31,7 +31,8 @@ def rich(tmp_path_factory):
 
 
 def report(store, folder):
-    assert command("report", store, "-o", page := folder / "report.html").exit_code == 0
+    page = folder / "report.html"
+    assert command("report", store, "-o", page).exit_code == 0
     return page
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from hermsim.analysis import rates
 from hermsim.analysis.points import caption, each_cell
@@ -87,9 +87,10 @@ def paths(data: Any, ax: Axes | None = None, *, replicates: int | None = None) -
     for selection, style in _lines(data, swept):
         rows = data.isel(selection).transpose("replicate", "time").to_numpy()
         for n, row in enumerate(rows):
-            own = {"label": None} if n else {}
+            own: dict[str, Any] = style | {"marker": None, "linewidth": 0.9}
+            own |= {"label": None} if n else {}
             own |= {} if swept else {"color": COLOURS[n % len(COLOURS)]}
-            ax.plot(data["time"], row, **style | own | {"marker": None, "linewidth": 0.9})
+            ax.plot(data["time"], row, **own)
     ax.margins(x=0)
     _legend(ax)
     return ax
@@ -177,9 +178,13 @@ def estimators(data: xr.Dataset, ax: Axes | None = None, *, statistic: str = "rm
         )
     if across == "size":
         ax.set_xscale("log", base=2)
+        ax.xaxis.set_major_formatter("{x:,.0f}")
     if statistic == "bias":
         ax.axhline(0, color="grey", linewidth=0.6)
     elif (found[statistic] > 0).any():
         ax.set_yscale("log")
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7)))
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.yaxis.set_minor_formatter("")
     _legend(ax, outside=True)
     return ax

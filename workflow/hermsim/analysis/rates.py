@@ -114,10 +114,9 @@ def convergence(results: xr.Dataset, norm: str = "sup") -> xr.Dataset:
         bound = np.maximum(levels, 1) ** (process.order / 2) * 2 ** (
             -levels * (process.hurst - 0.5)
         )
-        rates[:, *index], lines[:, *index] = (
-            (rate, error, process.hurst - 0.5),
-            (line, bound * line[0] / bound[0]),
-        )
+        cell: Any = (slice(None), *index)
+        rates[cell] = rate, error, process.hurst - 0.5
+        lines[cell] = line, bound * line[0] / bound[0]
         if process.order > 1:
             methods = (method_at(study, labels | {"level": level}) for level in every)
             widths.add(tuple(getattr(method, "width", 0) for method in methods))

@@ -92,7 +92,7 @@ def _law(study: Study, results: xr.Dataset) -> Section:
         m = [
             (np.mean(x**k), np.std(x**k) / len(x) ** 0.5) if len(x) else (None,) for k in (1, 2, 3)
         ]
-        moments = {"mean (true: 0)": m[0], "variance (true: 1)": m[1], "third moment": m[2]}
+        moments: Row = {"mean (true: 0)": m[0], "variance (true: 1)": m[1], "third moment": m[2]}
         moments["true third moment"] = (process.skewness(),)
         rows.append(labels | {"paths": len(x)} | {k: _number(*v) for k, v in moments.items()})
     picture = _panels(
@@ -160,7 +160,7 @@ def _estimators(study: Study, results: xr.Dataset) -> Section:
     panels = _cells(
         found["rmse"], [d for d in study.dims if not (by_hurst and d == "hurst")], _MOST_PANELS
     )
-    picture = _panels(panels, lambda at, ax: plot.estimators(found.sel(at), ax), 1)
+    picture = _panels(panels, lambda at, ax: plot.estimators(found.sel(at), ax), 2)
     failed = int(found["failed"].sum())
     text = "Errors in H, with Monte Carlo errors. The RMSE falls like size^(-rate)."
     cautions = [f"{failed:,} estimates failed, and are left out."] if failed else []

@@ -1,5 +1,7 @@
 """Feeding tasks to Dask, a bounded number at a time."""
 
+from __future__ import annotations
+
 import collections
 import queue
 import time
@@ -8,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from distributed import Client, Future, KilledWorker
-from distributed.comm import CommClosedError
+from distributed.comm.core import CommClosedError
 
 from hermsim.errors import RunError, cause
 from hermsim.running import tasks
@@ -46,7 +48,7 @@ class _Link:
     """A piece that waits on a worker for the sum of the pieces before it."""
 
     block: Block
-    piece: Future
+    piece: Future[Any]
     ends: tuple[float | None, float] | None = None
 
 
@@ -59,8 +61,8 @@ class Driver:
 
     def __init__(self, client: Client, job: Job, worker_timeout: float) -> None:
         self.client, self.job, self.worker_timeout = client, job, worker_timeout
-        self.finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
-        self.pending: dict[Future, _Link | None] = {}
+        self.finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
+        self.pending: dict[Future[Any], _Link | None] = {}
         self.chain: collections.deque[_Link] = collections.deque()
         self.carry, self.threads = 0.0, 0
         self.polled, self.had_workers = float("-inf"), time.monotonic()
@@ -72,13 +74,13 @@ class Driver:
             if isinstance(answer, Exception) and not isinstance(answer, OSError):
                 raise RunError(f"{cause(answer)} (worker {address})")
 
-    def _submit(self, function: Callable[..., Any], *args: Any, priority: int = 0) -> Future:
-        future: Future = self.client.submit(
+    def _submit(self, function: Callable[..., Any], *args: Any, priority: int = 0) -> Future[Any]:
+        future: Future[Any] = self.client.submit(
             function, *args, pure=False, retries=_RETRIES, priority=priority
         )
         return future
 
-    def _await(self, future: Future, link: _Link | None = None) -> None:
+    def _await(self, future: Future[Any], link: _Link | None = None) -> None:
         self.pending[future] = link
         future.add_done_callback(self.finished.put)
 
@@ -113,7 +115,7 @@ class Driver:
                 "workers' logs, or raise the worker timeout."
             )
 
-    def _result(self, future: Future) -> Any:
+    def _result(self, future: Future[Any]) -> Any:
         try:
             return future.result()
         except KilledWorker:

@@ -39,7 +39,7 @@ def stored_study(attrs: Any) -> Study:
     return _parse_study(attrs["study"])
 
 
-def array_at(location: Location, name: str, document: dict[str, Any], writable: bool) -> Any:
+def array_at(location: Location, name: str, document: Any, writable: bool) -> Any:
     place = StorePath(location.zarr(writable), name)
     config: Any = {"write_empty_chunks": True}
     return zarr.Array(zarr.AsyncArray(document, place, config))
