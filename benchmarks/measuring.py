@@ -1,11 +1,14 @@
 """Timing, and printing what was measured."""
 
+import multiprocessing
 import os
 import statistics
 import time
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any, TypeVar
 
+R = TypeVar("R")
 Call = Callable[[], Any]
 
 
@@ -15,6 +18,11 @@ def one_core() -> None:
         os.environ[f"{name}_NUM_THREADS"] = "1"
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+
+
+def in_new_process(function: Callable[..., R], *arguments: Any) -> R:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 def seconds(call: Call) -> float:

@@ -1,16 +1,14 @@
 """Measuring a whole run, in a process of its own. Peak memory is read as Linux gives it."""
 
-import multiprocessing
 import re
 import tempfile
 import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import hermsim as hs
-from benchmarks.measuring import seconds
+from benchmarks.measuring import in_new_process, seconds
 from hermsim.running import clusters
 from hermsim.running.runner import Options, Run
 from hermsim.store.progress import progress
@@ -52,5 +50,4 @@ def _measure(study: dict[str, Any], workers: int, options: dict[str, Any]) -> Me
 
 
 def measure(study: dict[str, Any], workers: int = 2, **options: Any) -> Measured:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_measure, {"seed": 1, **study}, workers, options).result()
+    return in_new_process(_measure, {"seed": 1, **study}, workers, options)

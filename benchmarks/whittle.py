@@ -4,6 +4,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,7 @@ print((time.perf_counter() - start) / len(rows), *found)
 
 if __name__ == "__main__":
     one_core()
+    warnings.filterwarnings("ignore", ".* estimates are outside")
     paths = hs.simulate(hs.Hermite(1, 0.7), 2**14, replicates=100, rng=1).to_numpy()
     ratios = []
     with tempfile.TemporaryDirectory() as folder:

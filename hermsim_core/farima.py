@@ -18,7 +18,7 @@ from hermsim_core.theory.covariances import joint_farima_matrix, symmetric_root
 # Root cells that can be refined on each side of index 0, beyond what the filters need.
 SPAN = 14
 # Values made in one go: enough to dwarf the coarse levels, few enough to stay in the cache.
-TILE = 2**15
+TILE = 2**16
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,7 @@ Lengths are in cells, and values are for the paper's kernel.
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -27,16 +28,29 @@ _FINE_NODES = 12
 _NO_VOLATILITY = np.zeros((0, 0))
 
 
-def cell_quadrature(
-    process: Process, low: float = 0.0, high: float = 1.0, nodes: int = _NODES, reach: int = REACH
-) -> Quadrature:
-    """Gauss-Legendre over a part of cell 0."""
-    points, weights = np.polynomial.legendre.leggauss(nodes)
-    at, shifts = low + (high - low) * (points + 1) / 2, reach - np.arange(2 * reach + 1)
+def _quadrature(process: Process, at: Floats, weights: Floats, reach: int) -> Quadrature:
+    shifts = reach - np.arange(2 * reach + 1)
     taps = np.stack([fractional_scaling(delta, at, shifts) for delta in process._deltas])
     # The translates of Phi add up to 1. Truncation must not change that, as Z has a large mean.
     taps += (1 - taps.sum(axis=2, keepdims=True)) / taps.shape[2]
-    return Quadrature(weights * (high - low) / 2, np.ascontiguousarray(taps), -reach)
+    return Quadrature(weights, np.ascontiguousarray(taps), -reach)
+
+
+def cell_quadrature(
+    process: Process, low: float = 0.0, high: float = 1.0, nodes: int = _NODES
+) -> Quadrature:
+    """Gauss-Legendre over a part of cell 0."""
+    points, weights = np.polynomial.legendre.leggauss(nodes)
+    half = (high - low) / 2
+    return _quadrature(process, low + half * (points + 1), half * weights, REACH)
+
+
+def midpoint_quadrature(process: Process) -> Quadrature:
+    """Two evenly spaced nodes and short filters: a quarter of the work, for sums of many cells.
+
+    The fields are band-limited, so the rule's errors in neighbouring cells nearly cancel.
+    """
+    return _quadrature(process, np.array([0.25, 0.75]), np.full(2, 0.5), REACH // 2)
 
 
 def node_covariance(process: Process, cell: Quadrature) -> Floats:
@@ -50,9 +64,11 @@ def node_covariance(process: Process, cell: Quadrature) -> Floats:
 class Field:
     """The integral of the Wick product over cells: how to sample it, and what it misses."""
 
-    def __init__(self, process: Process, reach: int = REACH) -> None:
-        self.process = process
-        self.cell = cell_quadrature(process, reach=reach)
+    def __init__(
+        self, process: Process, rule: Callable[[Process], Quadrature] = cell_quadrature
+    ) -> None:
+        self.process, self.rule = process, rule
+        self.cell = rule(process)
         self.covariance = node_covariance(process, self.cell)
         self.program = wick_program(len(process._deltas))
 

@@ -35,11 +35,9 @@ def moving_average(field: Field, oversample: int) -> Floats:
     spectrum = np.fft.rfft(np.concatenate([target, target[-2:0:-1]])).real
     root = np.fft.irfft(np.sqrt(np.maximum(spectrum, 0)))
     variance = field.process._kernel_variance * oversample ** (2 * field.process.hurst)
-    for reach in range(MEMORY // oversample + 9):
-        taps = root[np.arange(-reach, reach + 1)]
-        if np.abs(_autocovariance(taps, len(target)) - target).max() < _TOLERANCE * variance:
-            break
-    return np.asarray(taps)
+    choices = [root[np.arange(-reach, reach + 1)] for reach in range(MEMORY // oversample + 9)]
+    errors = np.array([np.abs(_autocovariance(x, len(target)) - target).max() for x in choices])
+    return np.asarray(choices[np.argmax(errors < errors.min() + _TOLERANCE * variance)])
 
 
 def gaussian_moving_average(hurst: float) -> Floats:
@@ -77,7 +75,9 @@ class Volatility:
         deviations = np.sqrt(np.diagonal(field.covariance, axis1=1, axis2=2))
         total = np.einsum("nf,nfg,ng->n", 1 / deviations, field.covariance, 1 / deviations)
         self.mixture = np.ascontiguousarray(1 / (deviations * np.sqrt(total)[:, None]))
-        twin = field if len(process._deltas) == 1 else Field(Hermite(process.order, process.hurst))
+        twin = field
+        if len(process._deltas) > 1:
+            twin = Field(Hermite(process.order, process.hurst), field.rule)
         series = self._series(twin) * field.cell.weights[:, None]
         self.polynomial = np.zeros((len(series), process.order - 1))
         for row, coefficients in zip(self.polynomial, series, strict=True):

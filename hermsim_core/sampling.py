@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from hermsim_core.accuracy import checked, step_error
+from hermsim_core.allocator import keep_freed_tiles
 from hermsim_core.arrays import Floats
 from hermsim_core.blas import single_threaded
 from hermsim_core.checks import AccuracyWarning, require_memory, warn, whole
@@ -22,6 +23,7 @@ _PIECE_SECONDS = 0.05
 
 @functools.lru_cache(maxsize=4)
 def plan_for(process: Process, method: Method, grid: Grid) -> Plan:
+    keep_freed_tiles()
     with single_threaded():
         return method.plan(process, grid)
 

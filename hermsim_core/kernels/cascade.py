@@ -52,7 +52,7 @@ def cascade(
         raise IndexError("the block starts at an odd index or lies outside the root window")
 
     room = max(count // 2 + 4 * reach + 8, window) + PAD
-    noise, work = np.zeros(max(room, fields * window)), np.zeros((2, fields, room))
+    noise, work = np.empty(max(room, fields * window)), np.empty((2, fields, room))
     out = np.empty((len(replicates), fields, count + PAD))
     for row in range(len(replicates)):
         replicate = replicates[row]

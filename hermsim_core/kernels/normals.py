@@ -34,6 +34,7 @@ def _layer_widths() -> Floats:
 
 
 WIDTHS = _layer_widths()
+_SCALED_WIDTHS = WIDTHS * 2.0**-52
 HEIGHTS = np.exp(-0.5 * WIDTHS**2)
 
 
@@ -76,7 +77,7 @@ def _normal(state: State) -> tuple[float, State]:
     while True:
         word, state = sfc64(state)
         layer = word & Word(LAYERS - 1)
-        x = (float(np.int64(word) >> 11) + 0.5) * 2.0**-52 * WIDTHS[layer]
+        x = (float(np.int64(word) >> 11) + 0.5) * _SCALED_WIDTHS[layer]
         above = layer + Word(1)
         if abs(x) < WIDTHS[above]:
             return x, state
@@ -102,9 +103,10 @@ def fill_normals(
     for block in range(first // BLOCK, (first + count - 1) // BLOCK + 1):
         state = philox(key, (Word(replicate), Word(stream), Word(block), Word(0)))
         offset = block * BLOCK - first
-        for position in range(offset, min(offset + BLOCK, count)):
-            # Values before `start` land on entry 0, which the value at `start` then replaces.
-            out[Word(max(position, 0))], state = _normal(state)
+        for _ in range(offset, 0):
+            state = _normal(state)[1]
+        for position in range(max(offset, 0), min(offset + BLOCK, count)):
+            out[Word(position)], state = _normal(state)
 
 
 @kernel("f8[:, ::1](u8[::1], i8[::1], i8, i8, i8)")

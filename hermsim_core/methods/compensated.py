@@ -9,7 +9,7 @@ import numpy as np
 from hermsim_core.arrays import Floats, Ints
 from hermsim_core.checks import MAX_CELLS, InputError, whole
 from hermsim_core.farima import SPAN, depth_for, sequences
-from hermsim_core.field import REACH, Field, cell_quadrature
+from hermsim_core.field import REACH, Field, cell_quadrature, midpoint_quadrature
 from hermsim_core.grid import Grid
 from hermsim_core.kernels.sums import moving_sum
 from hermsim_core.methods.base import Demand, Method, Plan, streaming_seconds
@@ -17,12 +17,12 @@ from hermsim_core.noise import RESIDUAL_STREAM, Noise
 from hermsim_core.processes import Process
 from hermsim_core.residual import Volatility, gaussian_moving_average, moving_average
 from hermsim_core.theory import moments
+from hermsim_core.theory.quadratures import add, variance_of_runs
 from hermsim_core.tiling import step_sums, windows
 
 MAX_OVERSAMPLE = 2**20
-# The scaling functions are below 2e-6 beyond this. From order 2 they can be cut here, because the
-# noise is fitted to the filters in use, and is large enough to make up the difference.
-_SHORT_REACH = 17
+# From this many cells to a step the midpoint rule will do, as the noise is fitted to the rule.
+_MIDPOINT_FROM = 8
 
 
 @dataclass(frozen=True)
@@ -64,12 +64,12 @@ class Compensated(Method):
 
     def _parts(self, process: Process, steps: int) -> tuple[float, float]:
         """The variance that the projection lacks and that the noise adds, as shares."""
-        size = self._cells_per_step(process)
-        if process.order == 1:
-            field, taps = Field(process), gaussian_moving_average(process.hurst)
-        else:
-            field = Field(process, _SHORT_REACH)
-            taps = moving_average(field, size)
+        field = _field(process, size := self._cells_per_step(process))
+        taps = (
+            gaussian_moving_average(process.hurst)
+            if process.order == 1
+            else moving_average(field, size)
+        )
         # Past the length of the taps, each further step adds the square of their sum.
         short = min(steps, len(taps))
         added = np.sum(np.convolve(taps, np.ones(short)) ** 2) + (steps - short) * taps.sum() ** 2
@@ -81,7 +81,15 @@ class Compensated(Method):
         return 1 - lacking + added
 
     def error_share(self, process: Process, grid: Grid) -> float:
-        return sum(self._parts(process, grid.steps))
+        # Three orthogonal parts: what X_J lacks, the rule's distance from X_J, and the noise.
+        size = self._cells_per_step(process)
+        cells, exact = grid.steps * size, Field(process)
+        error = exact.loss(0, cells)
+        if size >= _MIDPOINT_FROM:
+            gap = add([exact.cell, midpoint_quadrature(process).moved(0, -1.0)])
+            error += variance_of_runs(process, [(1.0, gap, range(cells))])
+        true = process._kernel_variance * float(cells) ** (2 * process.hurst)
+        return float(error / true + self._parts(process, grid.steps)[1])
 
     def step_shape(self, process: Process, grid: Grid, step: int) -> tuple[float, float]:
         size = self.oversample
@@ -106,6 +114,10 @@ class Compensated(Method):
                 weights = np.outer(shares, plan.volatility.hermite_coefficients(degree)).ravel()
                 varying.append(moments.Vertex(weights, standardised, (0,) * degree))
         return moments.shape(projected, float(squares.sum()), varying)
+
+
+def _field(process: Process, oversample: int) -> Field:
+    return Field(process, midpoint_quadrature if oversample >= _MIDPOINT_FROM else cell_quadrature)
 
 
 def _depth(cells: int, halo: int) -> int:
@@ -136,7 +148,7 @@ class _GaussianPlan:
 
 class _Plan:
     def __init__(self, process: Process, grid: Grid, oversample: int) -> None:
-        self.field, self.oversample = Field(process, _SHORT_REACH), oversample
+        self.field, self.oversample = _field(process, oversample), oversample
         self.taps = moving_average(self.field, oversample)
         self.volatility = Volatility(self.field) if process.order > 2 else None
         self.depth = _depth(grid.steps * oversample, len(self.taps) // 2 * oversample)

@@ -1,13 +1,24 @@
+import functools
+
 import numpy as np
 import pytest
 from scipy import integrate, stats
 
 from hermsim.validation import z_score
-from hermsim_core import Circulant, Compensated, GeneralizedHermite, Hermite, accuracy, sample
+from hermsim_core import (
+    Circulant,
+    Compensated,
+    GeneralizedHermite,
+    Hermite,
+    Projection,
+    accuracy,
+    sample,
+)
 from hermsim_core.field import REACH
 from hermsim_core.grid import Grid
 from hermsim_core.theory.covariances import fgn_covariance
 from hermsim_core.theory.quadratures import Quadrature, covariance
+from tests.core.support import quiet_sample
 
 LAGS = np.array([*range(70), 100, 1000, 10**4, 10**6, 10**9])
 UNEQUAL = [
@@ -57,14 +68,14 @@ def mean_volatility(plan):
 
 
 @pytest.mark.parametrize("order", [1, 2, 3, 4, 5, 6, 10])
-@pytest.mark.parametrize("oversample", [1, 3, 16])
+@pytest.mark.parametrize("oversample", [1, 3, 8, 16])
 def test_the_covariance_is_exact_at_every_lag(order, oversample):
     for hurst in (0.51, 0.55, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99):
         assert covariance_error(Hermite(order, hurst), oversample) < 1e-4
 
 
 @pytest.mark.parametrize("h", UNEQUAL, ids=str)
-@pytest.mark.parametrize("oversample", [1, 16])
+@pytest.mark.parametrize("oversample", [1, 8, 16])
 def test_the_covariance_is_exact_for_unequal_h(h, oversample):
     assert covariance_error(GeneralizedHermite(h), oversample) < 1e-4
 
@@ -112,3 +123,11 @@ def test_sampled_steps_have_the_shape_that_the_varying_noise_gives(process, powe
     assert abs(z_score((steps**2).mean(axis=1), 1)) < 4
     assert abs(z_score(moments, expected)) < 4
     assert z_score(moments, 0 if power == 3 else 3) > 8
+
+
+@pytest.mark.parametrize("process", [Hermite(2, 0.6), Hermite(3, 0.9)], ids=str)
+def test_the_path_is_the_projection_plus_noise_of_the_stated_size(process):
+    draw = functools.partial(quiet_sample, process, 4, replicates=20_000, rng=1)
+    gap = (draw() - draw(method=Projection(6)))[:, -1]
+    whole, lacking = (accuracy(process, x, 4).rms_error for x in (Compensated(), Projection(6)))
+    assert abs(z_score(gap**2, whole**2 - lacking**2)) < 4

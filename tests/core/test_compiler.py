@@ -19,6 +19,7 @@ def draw_at_once(count, cache, **variables):
     assert {p.communicate()[0].strip() for p in started} == {str(farima(0.3, 100, rng=1).tolist())}
 
 
+@pytest.mark.heavy("many compilers at once")
 def test_the_cache_survives_a_crowd_and_damage(tmp_path):
     draw_at_once(4, tmp_path)
     (compiled,) = tmp_path.rglob("*.nbc")

@@ -90,6 +90,7 @@ def test_an_unreachable_scheduler_is_named(small_file, store, monkeypatch):
     assert not store.exists()
 
 
+@pytest.mark.heavy("a lost scheduler")
 def test_a_scheduler_with_no_workers_and_one_that_is_lost(many_file, store, tmp_path, clean):
     file, local = tmp_path / "scheduler.json", "127.0.0.1"
     where = ["--host", local, "--dashboard-address", f"{local}:0", "--scheduler-file", file]

@@ -51,6 +51,7 @@ def test_a_kill_before_any_write_is_resumed(stage, small_file, tmp_path, store, 
         assert command("verify", killed).exit_code == 0
 
 
+@pytest.mark.heavy("signals to a whole cluster")
 def test_a_run_on_a_cluster_is_killed_and_stopped_at_seeded_moments(many_file, store, clean):
     moments = np.random.default_rng(1).integers(1, 15, size=3)
     for sign, more in zip([signal.SIGKILL, signal.SIGINT, signal.SIGTERM], moments, strict=True):

@@ -51,6 +51,7 @@ def s3(endpoint, monkeypatch):
     return client
 
 
+@pytest.mark.heavy("S3 from several processes")
 def test_workers_write_the_same_bits_to_s3(small_file, s3, clean):
     url, script = "s3://results/workers.zarr", CLUSTERS / "cloud.sh"
     with started("sh", script, small_file, url, env=with_scripts()) as run:
@@ -63,6 +64,7 @@ def test_workers_write_the_same_bits_to_s3(small_file, s3, clean):
     assert "damaged: path/c.0.0.0" in command("verify", url).stdout
 
 
+@pytest.mark.heavy("S3 from several processes")
 def test_shards_extend_and_resume_on_s3(small_file, study, s3, clean):
     url = "s3://results/shards.zarr"
     run_at_once(url, (small_file, "0/2"), (small_file, "1/2"))

@@ -23,6 +23,12 @@ from hermsim_core.checks import InputError, show, suggest, warn, whole
 
 _QUEUES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
 _CONNECT_SECONDS = 15
+# On one machine, Dask's watching of itself takes its time from the workers.
+_LESS_MONITORING = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "2s",
+}
 
 
 class _IgnoreInterrupts(WorkerPlugin):
@@ -52,7 +58,7 @@ def local(workers: int) -> Iterator[Client]:
     """Worker processes on this machine, reachable on loopback only."""
     with (
         _anonymous_main(),
-        dask.config.set({"distributed.worker.profile.enabled": False}),
+        dask.config.set(_LESS_MONITORING),
         LocalCluster(
             n_workers=workers,
             threads_per_worker=1,

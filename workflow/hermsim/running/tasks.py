@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hermsim.errors import RunError, cause
-from hermsim.running.allocator import keep_freed_tiles
 from hermsim.store.creation import check_streams, current
 from hermsim.store.layout import CHUNK_VALUES
 from hermsim.store.location import Location
@@ -51,7 +50,6 @@ class Receipt:
 
 def connect(job: Job) -> Store:
     """The store, once this worker is known to be fit to write to it."""
-    keep_freed_tiles()
     who = f"A worker on {socket.gethostname()}"
     try:
         store = find_store(job.location)

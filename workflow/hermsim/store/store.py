@@ -95,6 +95,7 @@ def chunk_key(name: str, index: Iterable[int]) -> str:
     return ".".join([f"{name}/c", *map(str, index)])
 
 
+@functools.lru_cache(maxsize=4)  # each task reads the root, which grows with the sweep
 def _from_root(location: Location, raw: bytes) -> Store | None:
     """None unless this is the intact root file of a hermsim store."""
     malformed = (ValueError, KeyError, TypeError, AttributeError)
