@@ -162,7 +162,7 @@ def estimators(data: xr.Dataset, ax: Axes | None = None, *, statistic: str = "rm
     found = data if "rmse" in data else summarize(data)
     found = found if "size" in found.dims else found.expand_dims("size")
     across = "hurst" if found.sizes["size"] == 1 and found.sizes.get("hurst", 1) > 1 else "size"
-    found = found.sortby(across)
+    found = (found if across == "size" else found.isel(size=0)).sortby(across)
     ax = _axes(ax, "sample size (steps)" if across == "size" else "true H", names[statistic])
     for selection, style in _lines(
         found[statistic], [d for d in found[statistic].dims if d != across]
