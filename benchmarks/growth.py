@@ -33,7 +33,7 @@ def slowest_plan(method: Method) -> str:
                 sequences.cache_clear()
                 plan_for.cache_clear()
                 times.append(seconds(functools.partial(plan_for, process, method, Grid(1024))))
-    return f"{max(times):.2f}"
+    return f"{max(times):.3f}"
 
 
 if __name__ == "__main__":

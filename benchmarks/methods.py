@@ -32,7 +32,7 @@ SHAPES = [
 
 
 def error(found: float | None, true: float | None = 1.0) -> str:
-    return "n/a" if found is None or true is None else f"{found / true - 1:+.1%}"
+    return "n/a" if found is None or true is None else f"{found / true - 1:+z.1%}"
 
 
 def shape(process: Process, method: Method) -> tuple[float | None, float | None]:
@@ -54,7 +54,7 @@ def costs() -> Iterator[tuple[str, ...]]:
             error(exact.variance_share),
             error(*shape(second, method)),
             error(exact.step_excess_kurtosis, exact.true_excess_kurtosis),
-            f"{ratio(functools.partial(draw, method=method), draw, 5):.2g}",
+            f"{ratio(functools.partial(draw, method=method), draw, 5):.1f}",
         )
 
 

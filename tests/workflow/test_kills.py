@@ -58,6 +58,7 @@ def test_a_run_on_a_cluster_is_killed_and_stopped_at_seeded_moments(many_file, s
         goal = finished_tasks(store) + more
         with started(*HERMSIM, "run", many_file, "--store", store, "--chunk-replicates", 1) as run:
             wait_until(lambda goal=goal: finished_tasks(store) >= goal)
+            assert command("status", store).stdout.startswith("Partial")
             os.killpg(run.pid, sign)
             errors = run.communicate()[1]
         if sign != signal.SIGKILL:
