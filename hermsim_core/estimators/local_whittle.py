@@ -7,27 +7,18 @@ import numpy as np
 
 from hermsim_core.arrays import Floats
 from hermsim_core.estimators.base import Estimator
-from hermsim_core.estimators.spectral import bisect, checked_bandwidth, low_frequencies
+from hermsim_core.estimators.spectral import LowFrequencies, bisect
 
 
 @dataclass(frozen=True)
-class LocalWhittle(Estimator):
+class LocalWhittle(LowFrequencies, Estimator):
     """The H that minimises log mean(w^(2H-1) I(w)) - (2H-1) mean(log w) at low frequencies."""
-
-    bandwidth: int | None = None
 
     name: ClassVar[str] = "local_whittle"
     search: ClassVar[tuple[float, float]] = (-0.5, 2.7)
 
-    def __post_init__(self) -> None:
-        vars(self).update(bandwidth=checked_bandwidth(self.bandwidth))
-
-    @property
-    def shortest(self) -> int:
-        return 2 * (self.bandwidth or 8)
-
     def __call__(self, increments: Floats) -> Floats:
-        frequencies, power = low_frequencies(increments, self.bandwidth)
+        frequencies, power = self._periodogram(increments)
         logs = np.log(frequencies) - np.log(frequencies).mean()
 
         def derivative(hurst: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """What the estimators in the frequency domain share."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,15 +17,23 @@ def periodogram(series: Floats, count: int) -> tuple[Floats, Floats]:
     return frequencies, transform.real**2 + transform.imag**2
 
 
-def checked_bandwidth(bandwidth: Any) -> int | None:
-    if bandwidth is None:
-        return None
-    return whole("bandwidth (a count of frequencies)", bandwidth, 2, MAX_STEPS)
+@dataclass(frozen=True)
+class LowFrequencies:
+    """The part of an estimator that keeps `bandwidth` frequencies, floor(n^0.65) by default."""
 
+    bandwidth: int | None = None
 
-def low_frequencies(series: Floats, bandwidth: int | None) -> tuple[Floats, Floats]:
-    """The periodogram at `bandwidth` frequencies, floor(n^0.65) by default."""
-    return periodogram(series, bandwidth or int(series.shape[1] ** 0.65 + 1e-9))
+    def __post_init__(self) -> None:
+        if self.bandwidth is not None:
+            count = whole("bandwidth (a count of frequencies)", self.bandwidth, 2, MAX_STEPS)
+            vars(self).update(bandwidth=count)
+
+    @property
+    def shortest(self) -> int:
+        return 2 * (self.bandwidth or 8)
+
+    def _periodogram(self, series: Floats) -> tuple[Floats, Floats]:
+        return periodogram(series, self.bandwidth or int(series.shape[1] ** 0.65 + 1e-9))
 
 
 def bisect(rising: Callable[[Floats], Any], low: Floats, high: Floats) -> Floats:

@@ -32,6 +32,8 @@ SAVED_AS = {
     "UTF-16, big-endian": codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"),
     "UTF-16 with no mark": CLEAN.encode("utf-16-le"),
     "Windows code page": CLEAN.encode("cp1252"),
+    "two encodings": "# É\n".encode("cp1252") + CLEAN.encode(),
+    "a Cyrillic comment": "# Проба\n".encode("cp1251") + CLEAN.encode("cp1252"),
     "CRLF": CLEAN.replace("\n", "\r\n").encode(),
     "CR": CLEAN.replace("\n", "\r").encode(),
     "1e3": CLEAN.replace("1000", "1e3").encode(),
@@ -85,6 +87,13 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(kind, tmp_path):
         seed=1,
         title="Café",
     )
+
+
+def test_a_title_in_an_unknown_code_page_is_warned_of(tmp_path):
+    text = CLEAN.replace("Café", "Проба")
+    (path := tmp_path / "study.toml").write_bytes(text.encode("cp1251", "ignore"))
+    with pytest.warns(hs.HermsimWarning, match="Save it as UTF-8"):
+        assert hs.Study.from_toml(path).replicates == 1000
 
 
 @pytest.mark.parametrize(("old", "new", "words"), BAD, ids=[new[:40] for _, new, _ in BAD])

@@ -22,6 +22,7 @@ from hermsim_core import (
 )
 from hermsim_core.arrays import Floats
 from hermsim_core.methods.base import Method
+from hermsim_core.noise import resolve_seed
 from hermsim_core.processes import Process
 
 STEPS = 8
@@ -106,15 +107,17 @@ def check(
 
 
 def checks(replicates: int, seed: int, workers: int = 1) -> Iterator[Check]:
+    # With one seed, all the checks would share their noise, and err in one direction.
+    seeds = np.random.default_rng(resolve_seed(seed, "seed"))
     for process in _PROCESSES:
         for method in _METHODS:
             if isinstance(process, Hermite) or not isinstance(method, Circulant):
-                yield from check(process, method, replicates, seed, workers)
+                yield from check(process, method, replicates, resolve_seed(seeds), workers)
 
 
 def figure(results: list[Check], replicates: int, seed: int) -> Figure:
     """Every check's score, and the law of one step of the Rosenblatt process by each method."""
-    drawing = Figure(figsize=(11, 7), layout="constrained")
+    drawing = Figure(figsize=(13, 7), layout="constrained")
     axes = drawing.subplot_mosaic([["z"] * len(_METHODS), [method.name for method in _METHODS]])
     subjects = list(dict.fromkeys(result.subject for result in results))
     for n, method in enumerate(_METHODS):

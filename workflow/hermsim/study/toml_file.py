@@ -7,7 +7,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from hermsim_core.checks import InputError, show, size_text
+from hermsim_core.checks import InputError, show, size_text, warn
 
 MAX_FILE_SIZE = 10**6
 
@@ -25,11 +25,16 @@ def _decode(raw: bytes) -> str:
             return raw.decode(encoding)
     if b"\0" in raw[:2]:
         return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le")
-    try:
-        return raw.decode("utf-8")
-    except UnicodeDecodeError:
-        # Keys and numbers are ASCII in every code page. Only comments and labels can differ.
-        return raw.decode("cp1252", errors="replace")
+    # Keys and numbers are ASCII in every code page. Only comments and labels can differ.
+    text = raw.decode("utf-8", "surrogateescape")
+    # Western languages seldom have three accented letters in a row, and other scripts always do.
+    if re.search("^[^#\n]*[\udc80-\udcff]{3}", text, re.MULTILINE):
+        warn("The file is not UTF-8, so its title or labels may be garbled. Save it as UTF-8.")
+    return re.sub(
+        "[\udc80-\udcff]+",
+        lambda other: other[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"),
+        text,
+    )
 
 
 def _diagnosis(text: str, error: tomllib.TOMLDecodeError) -> str:
