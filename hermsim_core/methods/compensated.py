@@ -62,34 +62,20 @@ class Compensated(Method):
             return _GaussianPlan(process, grid)
         return _Plan(process, grid, self.oversample)
 
-    def _parts(self, process: Process, steps: int) -> tuple[float, float]:
-        """The variance that the projection lacks and that the noise adds, as shares."""
-        field = _field(process, size := self._cells_per_step(process))
-        taps = (
-            gaussian_moving_average(process.hurst)
-            if process.order == 1
-            else moving_average(field, size)
-        )
-        # Past the length of the taps, each further step adds the square of their sum.
-        short = min(steps, len(taps))
-        added = np.sum(np.convolve(taps, np.ones(short)) ** 2) + (steps - short) * taps.sum() ** 2
-        true = process._kernel_variance * float(steps * size) ** (2 * process.hurst)
-        return field.loss(0, steps * size) / true, added / true
-
     def variance_share(self, process: Process, grid: Grid, start: int, stop: int) -> float:
-        lacking, added = self._parts(process, stop - start)
-        return 1 - lacking + added
+        size, steps = self._cells_per_step(process), stop - start
+        field, true = _field(process, size), _true_variance(process, steps * size)
+        return 1 - field.loss(0, steps * size) / true + _noise_variance(field, size, steps) / true
 
     def error_share(self, process: Process, grid: Grid) -> float:
         # Three orthogonal parts: what X_J lacks, the rule's distance from X_J, and the noise.
         size = self._cells_per_step(process)
-        cells, exact = grid.steps * size, Field(process)
-        error = exact.loss(0, cells)
-        if size >= _MIDPOINT_FROM:
-            gap = add([exact.cell, midpoint_quadrature(process).moved(0, -1.0)])
+        cells, exact, used = grid.steps * size, Field(process), _field(process, size)
+        error, true = exact.loss(0, cells), _true_variance(process, cells)
+        if used.rule is not exact.rule:
+            gap = add([exact.cell, used.cell.moved(0, -1.0)])
             error += variance_of_runs(process, [(1.0, gap, range(cells))])
-        true = process._kernel_variance * float(cells) ** (2 * process.hurst)
-        return float(error / true + self._parts(process, grid.steps)[1])
+        return error / true + _noise_variance(used, size, grid.steps) / true
 
     def step_shape(self, process: Process, grid: Grid, step: int) -> tuple[float, float]:
         size = self.oversample
@@ -118,6 +104,22 @@ class Compensated(Method):
 
 def _field(process: Process, oversample: int) -> Field:
     return Field(process, midpoint_quadrature if oversample >= _MIDPOINT_FROM else cell_quadrature)
+
+
+def _true_variance(process: Process, cells: int) -> float:
+    return float(process._kernel_variance * float(cells) ** (2 * process.hurst))
+
+
+def _noise_variance(field: Field, oversample: int, steps: int) -> float:
+    """The variance that the noise adds over this many steps."""
+    taps = (
+        gaussian_moving_average(field.process.hurst)
+        if field.process.order == 1
+        else moving_average(field, oversample)
+    )
+    # Past the length of the taps, each further step adds the square of their sum.
+    short = min(steps, len(taps))
+    return float(np.sum(np.convolve(taps, np.ones(short)) ** 2) + (steps - short) * taps.sum() ** 2)
 
 
 def _depth(cells: int, halo: int) -> int:
