@@ -1,0 +1,139 @@
+"""What a release promises, as data.
+
+To pin a release, run `python -m tests.release.surface NAME` on it, and commit the file that this
+writes. A file is never made again.
+"""
+
+import base64
+import contextlib
+import inspect
+import json
+import pickle
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import hermsim as hs
+import hermsim_core
+from hermsim.cli import main
+
+FOLDER = Path(__file__).parent
+MODULES = {"hermsim": hs, "hermsim.plot": hs.plot, "hermsim_core": hermsim_core}
+SCOPE = {"hs": hs, "np": np, "sample": hermsim_core.sample}
+
+OBJECTS = [
+    "hs.Hermite(3, 0.7)",
+    "hs.GeneralizedHermite((0.8, 0.9), normalize=False)",
+    "hs.Compensated(4)",
+    "hs.Projection(7)",
+    "hs.Banded(9, 0.6, 0.3, False)",
+    "hs.Circulant(2)",
+    "hs.Accuracy(0.9, 0.95, 0.1, None, 1.5, 1.6, None, 4.0)",
+    "hs.Study(hs.Hermite(2, 0.7))",
+    "hs.Study({'h': [[0.8, 0.9], [0.9, 0.95]]}, method=['compensated', hs.Banded(8)], seed=3)",
+    "hs.Study({'order': [1, 2], 'hurst': 0.7}, grid={'steps': 64, 't_max': 2.0}, replicates=3,"
+    " seed=2**100, title='A title', record={'paths': False, 'sizes': [32, 64], 'estimators':"
+    " ['whittle', {'name': 'local_whittle', 'bandwidth': 9}, 'numpy:mean', np.std]})",
+    "hs.RunError('text')",
+    "hs.StoreError('text')",
+    "hs.HermsimWarning('text')",
+    "hs.AccuracyWarning('text')",
+]
+EQUAL = ["hs.Hermite(1, 0.2)", "hs.Hermite(1, 0.8)", "hs.Hermite(2, 0.6)", "hs.Hermite(3, 0.7)"]
+EQUAL += ["hs.Hermite(6, 0.9, normalize=False)"]
+UNEQUAL = ["hs.GeneralizedHermite((0.7, 0.9))", "hs.GeneralizedHermite((0.8, 0.85, 0.9))"]
+METHODS = ["None", "hs.Compensated(3)", "hs.Projection(7)", "hs.Banded(9)", "hs.Circulant()"]
+METHODS += ["hs.Banded(8, 0.6, 1e-4, False)", "hs.Banded(8, epsilon=0.7)"]
+ESTIMATORS = [
+    "whittle",
+    "local_whittle",
+    "log_periodogram",
+    "quadratic_variation",
+    "wavelet",
+    "dfa",
+]
+
+
+def calls():
+    """Expressions whose values must stay the same."""
+    for process in EQUAL + UNEQUAL:
+        for method in METHODS:
+            if process in UNEQUAL and "Circulant" in method:
+                continue
+            yield f"hs.simulate({process}, 12, 1.7, method={method}, replicates=[5], rng=1)"
+        yield f"hs.simulate({process}, 70_000, rng=2)[::10_000]"
+        yield f"[{process}.variance(2), {process}.skewness(), {process}.excess_kurtosis()]"
+    for method in METHODS[:6]:
+        for process in EQUAL[2:4]:
+            yield f"list(vars(hs.accuracy({process}, {method}, 64)).values())[:8]"
+    for rng in ("2**100", "[1, 2]", "np.random.default_rng(1)", "np.random.SeedSequence(1)"):
+        yield f"sample(hs.Hermite(2, 0.7), 4, replicates=2, rng={rng})"
+    for wavelet in (None, "db4"):
+        yield f"hs.farima(0.3, 8, rng=1, wavelet={wavelet!r})"
+    for name in ESTIMATORS:
+        yield f"hs.estimate(sample(hs.Hermite(2, 0.7), 1000, replicates=3, rng=1), {name!r})"
+    yield "hs.Hermite(2, 0.7).ppf([0.01, 0.5, 0.99])"
+
+
+def value_of(call):
+    with warnings.catch_warnings(action="ignore", category=hs.AccuracyWarning):
+        return np.asarray(eval(call, SCOPE), dtype=float)
+
+
+def parameters(function):
+    try:
+        listed = inspect.signature(function).parameters.values()
+    except ValueError:  # an exception class
+        return []
+    return [[each.name, each.kind.name, repr(each.default)] for each in listed]
+
+
+def names():
+    """Every public name, with its parameters if it can be called."""
+    found = {}
+    for prefix, module in MODULES.items():
+        for name in module.__all__:
+            value = getattr(module, name)
+            found[f"{prefix}.{name}"] = parameters(value) if callable(value) else []
+            if not inspect.isclass(value) or issubclass(value, BaseException):
+                continue
+            for key, member in inspect.getmembers(value):
+                if not key.startswith("_"):
+                    found[f"{prefix}.{name}.{key}"] = parameters(member) if callable(member) else []
+    return found
+
+
+def options():
+    """Every option and argument of every command."""
+    found = {}
+    for name, command in main.commands.items():
+        for option in command.params:
+            details = option.to_info_dict()
+            kept = {key: repr(details.get(key)) for key in ("required", "is_flag", "default")}
+            for flag in option.opts + option.secondary_opts:
+                found[f"{name} {flag}"] = kept
+    return found
+
+
+def pickled(expression):
+    with contextlib.chdir("/"):  # a study remembers the working folder
+        return base64.b64encode(pickle.dumps(eval(expression, SCOPE))).decode()
+
+
+def record(name):
+    parts = {
+        "names": names(),
+        "options": options(),
+        "pickles": {expression: pickled(expression) for expression in OBJECTS},
+        "values": {call: value_of(call).ravel().tolist() for call in calls()},
+    }
+    with (FOLDER / f"{name}.jsonl").open("x") as file:
+        for part, entries in parts.items():
+            for key, value in entries.items():
+                print(json.dumps([part, key, value]), file=file)
+
+
+if __name__ == "__main__":
+    record(sys.argv[1])
