@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import hermsim as hs
 from benchmarks.measuring import one_core, seconds, table, warm_seconds
-from hermsim_core.farima import sequences
+from hermsim_core.gaussian.transform import sequences
 from hermsim_core.grid import Grid
 from hermsim_core.methods.base import Method
 from hermsim_core.sampling import plan_for

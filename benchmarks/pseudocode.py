@@ -8,8 +8,8 @@ import numpy as np
 
 import hermsim as hs
 from benchmarks.measuring import one_core, ratio, table
-from hermsim_core.arrays import Floats
-from hermsim_core.band import Band
+from hermsim_core.methods.parts.band import Band
+from hermsim_core.support.arrays import Floats
 from hermsim_core.theory.covariances import farima_covariance
 
 PROCESS = hs.Hermite(3, 0.7, normalize=False)

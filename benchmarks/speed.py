@@ -11,8 +11,8 @@ from stochastic_rs import PyFbm
 
 import hermsim as hs
 from benchmarks.measuring import in_new_process, one_core, ratio, table, warm_seconds
-from hermsim_core.farima import TILE
-from hermsim_core.noise import Noise
+from hermsim_core.gaussian.noise import Noise
+from hermsim_core.gaussian.transform import TILE
 
 PAPER, THIRD = hs.Banded(level=20, a=0.75, epsilon=1e-4), hs.Hermite(3, 0.7)
 GENERALIZED, DEFAULT = hs.GeneralizedHermite((0.8, 0.85, 0.9)), hs.Compensated()

@@ -2,12 +2,16 @@
 
 from hermsim_core.accuracy import Accuracy, accuracy
 from hermsim_core.checks import AccuracyWarning, HermsimWarning
+from hermsim_core.estimators.base import Estimator
 from hermsim_core.farima import farima
+from hermsim_core.gaussian.noise import Noise
+from hermsim_core.grid import Grid
 from hermsim_core.methods.banded import Banded
+from hermsim_core.methods.base import Demand, Method
 from hermsim_core.methods.circulant import Circulant
 from hermsim_core.methods.compensated import Compensated
 from hermsim_core.methods.projection import Projection
-from hermsim_core.processes import GeneralizedHermite, Hermite
+from hermsim_core.processes import GeneralizedHermite, Hermite, Process
 from hermsim_core.sampling import sample
 
 __all__ = [
@@ -16,9 +20,15 @@ __all__ = [
     "Banded",
     "Circulant",
     "Compensated",
+    "Demand",
+    "Estimator",
     "GeneralizedHermite",
+    "Grid",
     "Hermite",
     "HermsimWarning",
+    "Method",
+    "Noise",
+    "Process",
     "Projection",
     "accuracy",
     "farima",

@@ -1,40 +1,123 @@
 """The times at which a path is given."""
 
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
-from hermsim_core.arrays import Floats
-from hermsim_core.checks import MAX_CELLS, MAX_STEPS, InputError, between, whole
+from hermsim_core.checks import InputError
+from hermsim_core.support.arrays import Floats
+from hermsim_core.support.limits import MAX_CELLS, MAX_STEPS
+from hermsim_core.support.values import between, settle, whole
+
+# Every integer up to here is a float, so one division of two of them is correctly rounded.
+_EXACT_INTEGERS = 2**53
+_FEWEST_CELLS = 1e-3
 
 
 @dataclass(frozen=True)
 class Grid:
-    """`steps + 1` evenly spaced times from 0 to `t_max`."""
+    """Evenly spaced times from 0 to `t_max`. Methods and models are given one.
+
+    Parameters
+    ----------
+    steps : int
+        The number of intervals. There are `steps + 1` times.
+    t_max : float
+        The last time.
+
+    Examples
+    --------
+    >>> hs.Grid(steps=4, t_max=2.0).times().tolist()
+    [0.0, 0.5, 1.0, 1.5, 2.0]
+    """
 
     steps: int = 1024
     t_max: float = 1.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "steps", whole("steps", self.steps, 1, MAX_STEPS))
-        object.__setattr__(self, "t_max", between("t_max", self.t_max, 1e-100, 1e100))
+        settle(
+            self,
+            steps=whole("steps", self.steps, 1, MAX_STEPS),
+            t_max=between("t_max", self.t_max, 1e-100, 1e100),
+        )
+
+    @property
+    def dt(self) -> float:
+        """The length of a step."""
+        return self.t_max / self.steps
 
     def times(self, start: int = 0, stop: int | None = None) -> Floats:
-        """The times with indices from `start` up to `stop`, all of them by default."""
-        indices = np.arange(start, self.steps + 1 if stop is None else stop, dtype=float)
-        return indices / self.steps * self.t_max
+        """The times, each as the float nearest to it, so that 0.7 is found as 0.7.
+
+        Parameters
+        ----------
+        start, stop : int, optional
+            The range of indices. By default, all of them.
+
+        Returns
+        -------
+        numpy.ndarray
+            `index * t_max / steps`, with `t_max` taken as the decimal that it prints as.
+
+        Examples
+        --------
+        >>> hs.Grid(steps=50, t_max=5).times(7, 9).tolist()
+        [0.7, 0.8]
+        """
+        if stop is None:
+            stop = self.steps + 1
+        step = Fraction(repr(self.t_max)) / self.steps
+        indices = np.arange(start, stop, dtype=float)
+        if max(step.numerator * self.steps, step.denominator) <= _EXACT_INTEGERS:
+            return indices * step.numerator / step.denominator
+        return _rounded_multiples(indices, step)
 
     def cells(self, level: int) -> float:
-        """The length of [0, t_max] in cells of this level."""
+        """The length of [0, t_max] in cells.
+
+        Parameters
+        ----------
+        level : int
+            There are 2^level cells per unit of time.
+
+        Returns
+        -------
+        float
+            It need not be whole.
+
+        Examples
+        --------
+        >>> hs.Grid(t_max=1.5).cells(level=3)
+        12.0
+        """
         cells = self.t_max * 2.0**level
-        if max(cells, self.t_max) > MAX_CELLS:
+        if cells > MAX_CELLS:
             raise InputError(
                 f"level = {level} with t_max = {self.t_max:g} makes {cells:.3g} cells, and the "
                 f"limit is 2^{MAX_CELLS.bit_length() - 1}. Lower one of them."
             )
-        if cells < 1e-3:
+        if cells < _FEWEST_CELLS:
             raise InputError(
                 f"level = {level} puts only {cells:.3g} of a cell before t_max = {self.t_max:g}. "
                 "Raise one of them."
             )
         return cells
+
+
+def _rounded_multiples(indices: Floats, step: Fraction) -> Floats:
+    """Multiples of a fraction with many digits, carried in several floats and rounded once."""
+    # An index has at most 37 bits, so its products with pieces of 16 bits are exact.
+    pieces = []
+    for _ in range(4):
+        mantissa, exponent = np.frexp(float(step))
+        pieces.append(float(np.ldexp(np.round(mantissa * 2**16), exponent - 16)))
+        step -= Fraction(pieces[-1])
+    total = indices * pieces[0]
+    lost = indices * float(step)
+    for piece in pieces[1:]:
+        term = indices * piece
+        rounded = total + term
+        lost += term - (rounded - total)
+        total = rounded
+    return total + lost

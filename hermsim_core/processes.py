@@ -1,4 +1,7 @@
-"""Hermite processes and their exact laws. Nothing here knows how a path is sampled."""
+"""Hermite processes and their exact laws. Nothing here knows how a path is sampled.
+
+"The paper" is Ayache, Hamonier and Loosveldt's, here and throughout the package.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,14 +10,37 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hermsim_core import checks
-from hermsim_core.arrays import Floats
-from hermsim_core.checks import InputError, show
+from hermsim_core.checks import InputError
+from hermsim_core.support import limits, values
+from hermsim_core.support.messages import show
 from hermsim_core.theory import cumulants, marginal
+
+# With more fields than this, the diagrams of the fourth cumulant take minutes.
+_MOST_FIELDS_FOR_KURTOSIS = 3
 
 
 class Process:
-    """A self-similar process with stationary increments, in the Wiener chaos of one order."""
+    """What `Hermite` and `GeneralizedHermite` share.
+
+    A process is self-similar, has stationary increments, and lies in one Wiener chaos. It is the
+    integral over time of a Wick product of `order` Gaussian fields.
+
+    Attributes
+    ----------
+    order : int
+        The order d of the chaos.
+    hurst : float
+        The index H of self-similarity.
+    h : tuple of float
+        The exponent of each factor of the kernel.
+    normalize : bool
+        Whether Var X(1) = 1.
+
+    Examples
+    --------
+    >>> isinstance(hs.Hermite(2, 0.7), hs.Process)
+    True
+    """
 
     order: int
     hurst: float
@@ -22,94 +48,225 @@ class Process:
     normalize: bool
 
     @property
-    def _deltas(self) -> tuple[float, ...]:
-        """The exponent of each Gaussian field: one field if all of `h` are equal, else `order`."""
+    def deltas(self) -> tuple[float, ...]:
+        """h - 1/2 for each Gaussian field. There is one if all `h` are equal, else `order`."""
         deltas = tuple(h - 0.5 for h in self.h)
-        return deltas if len(set(deltas)) > 1 else deltas[:1]
+        if len(set(deltas)) == 1:
+            return deltas[:1]
+        return deltas
 
     @property
-    def _labels(self) -> tuple[int, ...]:
-        """The field behind each factor of the Wick product."""
-        return tuple(range(self.order)) if len(self._deltas) > 1 else (0,) * self.order
+    def has_equal_h(self) -> bool:
+        """Whether all factors of the Wick product are the same field."""
+        return len(self.deltas) == 1
 
     @property
-    def _kernel_variance(self) -> float:
-        """Var X(1) with the paper's kernel."""
-        return cumulants.variance(self._deltas, self._labels, self.hurst)
+    def labels(self) -> tuple[int, ...]:
+        """The field behind each factor of the Wick product, as an index into `deltas`."""
+        if self.has_equal_h:
+            return (0,) * self.order
+        return tuple(range(self.order))
 
-    def _scale(self, cell: float) -> float:
-        """The factor from an integral over unit cells to the path, for cells of this length."""
-        return float(cell**self.hurst / math.sqrt(self._kernel_variance if self.normalize else 1))
+    @property
+    def kernel_variance(self) -> float:
+        """Var X(1) with the kernel (2.3) of the paper, whatever `normalize` is."""
+        return cumulants.variance(self.deltas, self.labels, self.hurst)
 
     def variance(self, t: ArrayLike = 1.0) -> Any:
-        """Var X(t): t^(2H), times the variance of the paper's kernel if not normalised."""
+        """The variance of X(t).
+
+        Parameters
+        ----------
+        t : array_like
+            Times from 0 up.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            t^(2H), times `kernel_variance` if the process is not normalised.
+
+        Examples
+        --------
+        >>> float(hs.Hermite(2, 0.75).variance(4))
+        8.0
+        """
         times = np.asarray(t, dtype=float)
         if not np.all(np.isfinite(times) & (times >= 0)):
             raise InputError(f"t = {show(t)} is not allowed. Give finite times from 0 up.")
-        return (1.0 if self.normalize else self._kernel_variance) * times ** (2 * self.hurst)
+        at_one = 1.0 if self.normalize else self.kernel_variance
+        return at_one * times ** (2 * self.hurst)
 
     def covariance(self, s: ArrayLike, t: ArrayLike) -> Any:
-        """E[X(s) X(t)], which is that of fractional Brownian motion at every order."""
+        """E[X(s) X(t)], which is that of fractional Brownian motion at every order.
+
+        Parameters
+        ----------
+        s, t : array_like
+            Times from 0 up. They are broadcast together.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            Equation (1.1) of the paper.
+
+        Examples
+        --------
+        >>> float(hs.Hermite(1, 0.5).covariance(2, 3))
+        2.0
+        """
         ends = self.variance(s) + self.variance(t)
-        return 0.5 * (ends - self.variance(np.abs(np.subtract(s, t))))
+        gap = self.variance(np.abs(np.subtract(s, t)))
+        return 0.5 * (ends - gap)
 
     def skewness(self) -> float:
-        """The skewness of X(t), and of every increment. It is 0 at odd orders."""
-        return (
-            cumulants.third(self._deltas, self._labels) / self._kernel_variance**1.5
-            if self.order % 2 == 0
-            else 0.0
-        )
+        """The skewness of X(t), and of every increment.
+
+        Returns
+        -------
+        float
+            It is 0 at odd orders.
+
+        Examples
+        --------
+        >>> round(hs.Hermite(2, 0.75).skewness(), 3)
+        2.348
+        """
+        if self.order % 2:
+            return 0.0
+        return float(cumulants.third(self.deltas, self.labels) / self.kernel_variance**1.5)
 
     def excess_kurtosis(self) -> float:
         """The excess kurtosis of X(t), and of every increment.
 
-        It is computed at every order for equal `h`, and up to order 3 for unequal `h`.
+        Returns
+        -------
+        float
+            It is 0 at order 1.
+
+        Raises
+        ------
+        NotImplementedError
+            For unequal `h` above order 3.
+
+        Examples
+        --------
+        >>> round(hs.Hermite(3, 0.6).excess_kurtosis(), 2)
+        25.87
         """
-        if len(self._deltas) > 3:
+        if len(self.deltas) > _MOST_FIELDS_FOR_KURTOSIS:
             raise NotImplementedError(
                 f"The excess kurtosis is not known to hermsim at order {self.order} with unequal "
                 "h. It is for equal h, and up to order 3."
             )
-        return cumulants.standardised_fourth(self._deltas, self._labels, self._kernel_variance)
+        return cumulants.standardised_fourth(self.deltas, self.labels, self.kernel_variance)
 
-    def _marginal(self, t: float) -> tuple[marginal.Law, float]:
+    def _law(self) -> marginal.Law:
+        """The law of X(t) over its standard deviation."""
         if self.order > 2:
             raise NotImplementedError(
                 f"No formula is known for the distribution at order {self.order}, only at orders "
                 "1 and 2. Use skewness() and excess_kurtosis(), or simulate it."
             )
-        law = marginal.law(tuple(self._deltas[label] for label in self._labels))
-        return law, math.sqrt(self.variance(checks.between("t", t, 0, math.inf)))
+        return marginal.law(tuple(self.deltas[label] for label in self.labels))
+
+    def _deviation(self, t: float) -> float:
+        return math.sqrt(self.variance(values.between("t", t, 0, math.inf)))
 
     def cdf(self, x: ArrayLike, t: float = 1.0) -> Any:
-        """P(X(t) <= x), at orders 1 and 2."""
-        law, deviation = self._marginal(t)
-        return law.cdf(np.asarray(x, dtype=float) / deviation)
+        """The distribution function of X(t), at orders 1 and 2.
+
+        Parameters
+        ----------
+        x : array_like
+            Values of the process.
+        t : float
+            A time above 0.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            P(X(t) <= x).
+
+        Examples
+        --------
+        >>> round(float(hs.Hermite(2, 0.7).cdf(0)), 2)
+        0.63
+        """
+        return self._law().cdf(np.asarray(x, dtype=float) / self._deviation(t))
 
     def pdf(self, x: ArrayLike, t: float = 1.0) -> Any:
-        """The density of X(t), at orders 1 and 2."""
-        law, deviation = self._marginal(t)
+        """The density of X(t), at orders 1 and 2.
+
+        Parameters
+        ----------
+        x : array_like
+            Values of the process.
+        t : float
+            A time above 0.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The density at `x`.
+
+        Examples
+        --------
+        >>> round(float(hs.Hermite(1, 0.7).pdf(0)), 4)
+        0.3989
+        """
+        law = self._law()
+        deviation = self._deviation(t)
         return law.pdf(np.asarray(x, dtype=float) / deviation) / deviation
 
     def ppf(self, q: ArrayLike, t: float = 1.0) -> Any:
-        """The quantile of X(t) at probability `q`, at orders 1 and 2."""
-        law, deviation = self._marginal(t)
-        shares: Floats = np.asarray(q, dtype=float)
+        """The quantile function of X(t), at orders 1 and 2.
+
+        Parameters
+        ----------
+        q : array_like
+            Probabilities from 0 to 1.
+        t : float
+            A time above 0.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The x with P(X(t) <= x) = q.
+
+        Examples
+        --------
+        >>> round(float(hs.Hermite(1, 0.7).ppf(0.975)), 2)
+        1.96
+        """
+        law = self._law()
+        shares = np.asarray(q, dtype=float)
         if not np.all((shares >= 0) & (shares <= 1)):
             raise InputError(f"q = {show(q)} is not a probability. Give values from 0 to 1.")
-        return law.ppf(shares) * deviation
+        return law.ppf(shares) * self._deviation(t)
 
 
 @dataclass(frozen=True, init=False)
 class Hermite(Process):
     """The Hermite process: fractional Brownian motion at order 1, Rosenblatt's at order 2.
 
-    `hurst` is in (0, 1) at order 1 and in (1/2, 1) above. With `normalize`, Var X(1) = 1; without,
-    the process has the kernel of Ayache, Hamonier and Loosveldt's definition.
+    Parameters
+    ----------
+    order : int
+        From 1 to 16.
+    hurst : float
+        In (0, 1) at order 1, and in (1/2, 1) above.
+    normalize : bool
+        Whether Var X(1) = 1. If not, the process has the kernel (2.3) of the paper.
 
-    >>> round(Hermite(order=2, hurst=0.75).skewness(), 3)
-    2.348
+    See Also
+    --------
+    Process : The exact laws.
+
+    Examples
+    --------
+    >>> rosenblatt = hs.Hermite(order=2, hurst=0.75)
+    >>> rosenblatt.h
+    (0.875, 0.875)
     """
 
     order: int
@@ -117,21 +274,34 @@ class Hermite(Process):
     normalize: bool
 
     def __init__(self, order: int, hurst: float, normalize: bool = True) -> None:
-        order = checks.whole("order", order, 1, checks.MAX_ORDER)
-        hurst = checks.exponent("hurst", hurst, 0.5 * (order > 1), 1, f" for order {order}")
-        h = (1 + (hurst - 1) / order if order > 1 else hurst,) * order
-        vars(self).update(
-            order=order, hurst=hurst, h=h, normalize=checks.flag("normalize", normalize)
-        )
+        order = values.whole("order", order, 1, limits.MAX_ORDER)
+        lowest = 0.0 if order == 1 else 0.5
+        hurst = values.exponent("hurst", hurst, lowest, 1, f" for order {order}")
+        # Remark 2.3 of the paper. At order 1 it gives H back, but not always to the last digit.
+        h = hurst if order == 1 else 1 + (hurst - 1) / order
+        normalize = values.flag("normalize", normalize)
+        values.settle(self, order=order, hurst=hurst, h=(h,) * order, normalize=normalize)
 
 
 @dataclass(frozen=True, init=False)
 class GeneralizedHermite(Process):
-    """The generalized Hermite process, with one exponent for each factor of its kernel.
+    """The generalized Hermite process: Definition 2.1 of the paper.
 
-    Each of `h` is in (1/2, 1), and the Hurst index sum(h) - len(h) + 1 must exceed 1/2.
+    Parameters
+    ----------
+    h : sequence of float
+        An exponent in (1/2, 1) for each of 2 to 8 factors of the kernel. The Hurst index,
+        sum(h) - len(h) + 1, must exceed 1/2.
+    normalize : bool
+        Whether Var X(1) = 1. If not, the process has the kernel (2.3) of the paper.
 
-    >>> round(GeneralizedHermite(h=(0.8, 0.85, 0.9)).hurst, 2)
+    See Also
+    --------
+    Process : The exact laws.
+
+    Examples
+    --------
+    >>> round(hs.GeneralizedHermite(h=(0.8, 0.85, 0.9)).hurst, 2)
     0.55
     """
 
@@ -140,20 +310,28 @@ class GeneralizedHermite(Process):
 
     def __init__(self, h: ArrayLike, normalize: bool = True) -> None:
         listed = h.tolist() if isinstance(h, np.ndarray) else h
-        most = checks.MAX_GENERALIZED_ORDER
+        most = limits.MAX_GENERALIZED_ORDER
         if not isinstance(listed, list | tuple) or not 2 <= len(listed) <= most:
             raise InputError(
                 f"h = {show(h)} is not allowed. Give a list of 2 to {most} numbers, such as "
                 "[0.8, 0.9], or use order and hurst."
             )
-        values = tuple(checks.exponent(f"h[{i}]", x, 0.5, 1) for i, x in enumerate(listed))
-        order, total = len(values), math.fsum(values)
-        if total < order - 0.5 + 0.999 * checks.MARGIN:
+        exponents = tuple(values.exponent(f"h[{i}]", x, 0.5, 1) for i, x in enumerate(listed))
+        order = len(exponents)
+        total = math.fsum(exponents)
+        if total < order - 0.5 + values.LEAST_DISTANCE:  # condition (2.1)
             raise InputError(
-                f"h = {values} sums to {total:.10g}, but order {order} needs more than "
+                f"h = {exponents} sums to {total:.10g}, but order {order} needs more than "
                 f"{order - 0.5}. Raise one of them."
             )
-        hurst = math.fsum([*values, 1 - order])
-        vars(self).update(
-            order=order, hurst=hurst, h=values, normalize=checks.flag("normalize", normalize)
+        hurst = math.fsum([*exponents, 1 - order])  # equation (2.4)
+        normalize = values.flag("normalize", normalize)
+        values.settle(self, order=order, hurst=hurst, h=exponents, normalize=normalize)
+
+
+def require_process(process: Any) -> None:
+    """Refuse anything that is not a process."""
+    if not isinstance(process, Process):
+        raise InputError(
+            f"process = {show(process)} is not a process. Give one such as Hermite(2, 0.7)."
         )

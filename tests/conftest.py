@@ -1,10 +1,8 @@
 import os
 
-import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
-matplotlib.use("agg")
 settings.register_profile(
     "seeded",
     derandomize=True,

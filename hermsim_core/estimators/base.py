@@ -1,43 +1,92 @@
 """What the rest of hermsim knows about an estimator."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
-import numpy as np
-
-from hermsim_core.arrays import Floats
 from hermsim_core.checks import InputError
+from hermsim_core.support import registry
+from hermsim_core.support.arrays import Floats
+from hermsim_core.support.messages import show
 
 
 class Estimator(ABC):
-    """Subclasses are frozen dataclasses whose fields are their options.
+    """An estimator of H that takes many series at once. Subclass it to write your own.
 
-    They avoid BLAS, whose rounding depends on the batch, so a resumed store equals a clean one.
+    A subclass is a frozen dataclass whose fields are its options. It needs `__call__`. A row's
+    estimate must not depend on the other rows, or a resumed store will differ from a clean one. So
+    the built-in estimators avoid BLAS, whose rounding depends on the batch.
+
+    Attributes
+    ----------
+    name : str
+        What labels call it. By default, the name of the class.
+    search : tuple of float or None
+        Where an optimiser looks for H. An estimate at an end means "here or beyond".
+    seconds_a_point : float
+        Its rough cost on one core, which sets the size of a study's tasks.
+
+    Examples
+    --------
+    >>> class LagOne(hs.Estimator):
+    ...     def __call__(self, increments):
+    ...         x = increments
+    ...         correlation = (x[:, 1:] * x[:, :-1]).mean(axis=1) / (x**2).mean(axis=1)
+    ...         return (1 + np.log2(1 + correlation)) / 2
+    >>> path = hs.simulate(hs.Hermite(1, 0.7), steps=2**14, rng=1)
+    >>> round(hs.estimate(path.values, LagOne()), 1)
+    0.7
     """
 
     name: ClassVar[str]
-    # Where an optimiser looks for H. An estimate at an end means "here or beyond".
     search: ClassVar[tuple[float, float] | None] = None
+    seconds_a_point: ClassVar[float] = 2e-8
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        # A subclass must never pass for its parent in a label.
+        if "name" not in vars(cls):
+            cls.name = cls.__name__
 
     @property
-    @abstractmethod
     def shortest(self) -> int:
         """The fewest increments that these options can work with."""
+        return 2
 
     @abstractmethod
     def __call__(self, increments: Floats) -> Floats:
-        """H for each row. The rows are finite, not constant, and of a size close to 1."""
+        """Estimate H.
 
-    def check(self, size: int) -> None:
-        if size < self.shortest:
-            raise InputError(
-                f"A series of {size} steps is too short for {self}, which needs at least "
-                f"{self.shortest}. Give a longer series, or change the options."
-            )
+        Parameters
+        ----------
+        increments : numpy.ndarray
+            Over (series, step). Each row is finite and not constant, and has been divided by a
+            power of two near its largest value.
+
+        Returns
+        -------
+        numpy.ndarray
+            H for each row, or NaN where there is none.
+        """
 
 
-def slope(x: Floats, y: Floats, weights: Floats | None = None) -> Floats:
-    """The weighted least-squares slope of each row of `y` on `x`."""
-    weights = np.ones(len(x)) if weights is None else weights
-    centred = x - np.average(x, weights=weights)
-    return np.asarray(np.sum(y * (weights * centred), axis=-1) / np.sum(weights * centred**2))
+def require_length(estimator: Estimator, steps: int) -> None:
+    """Refuse series that are too short for an estimator."""
+    if steps < estimator.shortest:
+        raise InputError(
+            f"A series of {steps} steps is too short for {estimator}, which needs at least "
+            f"{estimator.shortest}. Give a longer series, or change the options."
+        )
+
+
+def choose_estimator(given: Any, options: Mapping[str, Any]) -> Estimator:
+    """The estimator that an argument stands for: itself, or the one of that name."""
+    if not isinstance(given, Estimator):
+        built: Estimator = registry.build(Estimator, given, options)
+        return built
+    for key, value in options.items():
+        raise InputError(
+            f"{key} = {show(value)} cannot be passed to an estimator that is already made. "
+            f"Give it to {type(given).__name__}(...)."
+        )
+    return given

@@ -5,13 +5,16 @@ from typing import ClassVar
 
 import numpy as np
 
-from hermsim_core.arrays import Floats
-from hermsim_core.checks import MAX_STEPS, whole
-from hermsim_core.estimators.base import Estimator, slope
+from hermsim_core.estimators.base import Estimator
+from hermsim_core.estimators.regression import slope
+from hermsim_core.support.arrays import Floats
+from hermsim_core.support.limits import MAX_STEPS
+from hermsim_core.support.values import settle, whole
 
 
 def _orthonormal_polynomials(window: int, degree: int) -> list[Floats]:
-    x, basis = np.linspace(-1, 1, window), list[Floats]()
+    x = np.linspace(-1, 1, window)
+    basis: list[Floats] = []
     for power in range(degree + 1):
         row = x**power
         for earlier in basis:
@@ -36,12 +39,11 @@ class Dfa(Estimator):
 
     def __post_init__(self) -> None:
         degree = whole("degree", self.degree, 1, 8)
-        low, high = (
-            whole("min_window", self.min_window, degree + 3, MAX_STEPS // 2),
-            self.max_window,
-        )
-        high = None if high is None else whole("max_window", high, 2 * low, MAX_STEPS)
-        vars(self).update(degree=degree, min_window=low, max_window=high)
+        low = whole("min_window", self.min_window, degree + 3, MAX_STEPS // 2)
+        high = self.max_window
+        if high is not None:
+            high = whole("max_window", high, 2 * low, MAX_STEPS)
+        settle(self, degree=degree, min_window=low, max_window=high)
 
     @property
     def shortest(self) -> int:

@@ -5,9 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from hermsim_core.arrays import Floats
 from hermsim_core.estimators.base import Estimator
 from hermsim_core.estimators.spectral import LowFrequencies, bisect
+from hermsim_core.support.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -18,11 +18,14 @@ class LocalWhittle(LowFrequencies, Estimator):
     search: ClassVar[tuple[float, float]] = (-0.5, 2.7)
 
     def __call__(self, increments: Floats) -> Floats:
-        frequencies, power = self._periodogram(increments)
+        frequencies, power = self.low_periodogram(increments)
+        # With centred logarithms the contrast's second term is 0.
         logs = np.log(frequencies) - np.log(frequencies).mean()
 
         def derivative(hurst: Floats) -> Floats:
+            """That of the contrast, up to a positive factor."""
             return np.asarray((power * logs * np.exp(np.outer(2 * hurst - 1, logs))).sum(axis=1))
 
-        low, high = (np.full(len(power), end) for end in self.search)
-        return np.where(power.any(axis=1), bisect(derivative, low, high), np.nan)
+        lowest, highest = self.search
+        found = bisect(derivative, np.full(len(power), lowest), np.full(len(power), highest))
+        return np.where(power.any(axis=1), found, np.nan)

@@ -5,9 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from hermsim_core.arrays import Floats
-from hermsim_core.estimators.base import Estimator, slope
+from hermsim_core.estimators.base import Estimator
+from hermsim_core.estimators.regression import slope
 from hermsim_core.estimators.spectral import LowFrequencies
+from hermsim_core.support.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -17,5 +18,6 @@ class LogPeriodogram(LowFrequencies, Estimator):
     name: ClassVar[str] = "log_periodogram"
 
     def __call__(self, increments: Floats) -> Floats:
-        frequencies, power = self._periodogram(increments)
-        return 0.5 + slope(-2 * np.log(2 * np.sin(frequencies / 2)), np.log(power))
+        frequencies, power = self.low_periodogram(increments)
+        regressor = -2 * np.log(2 * np.sin(frequencies / 2))
+        return 0.5 + slope(regressor, np.log(power))

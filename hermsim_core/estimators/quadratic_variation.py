@@ -5,9 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from hermsim_core.arrays import Floats
-from hermsim_core.checks import whole
-from hermsim_core.estimators.base import Estimator, slope
+from hermsim_core.estimators.base import Estimator
+from hermsim_core.estimators.regression import slope
+from hermsim_core.support.arrays import Floats
+from hermsim_core.support.values import settle, whole
 
 
 @dataclass(frozen=True)
@@ -23,14 +24,15 @@ class QuadraticVariation(Estimator):
     name: ClassVar[str] = "quadratic_variation"
 
     def __post_init__(self) -> None:
-        vars(self).update(
+        settle(
+            self,
             filter_order=whole("filter_order", self.filter_order, 1, 16),
             dilations=whole("dilations", self.dilations, 2, 1024),
         )
 
     @property
     def shortest(self) -> int:
-        return self.filter_order * self.dilations + 4
+        return self.filter_order * self.dilations + 4  # five differences at the longest lag
 
     def __call__(self, increments: Floats) -> Floats:
         path = np.pad(increments, [(0, 0), (1, 0)]).cumsum(axis=1)
@@ -40,4 +42,5 @@ class QuadraticVariation(Estimator):
             for _ in range(self.filter_order):
                 filtered = filtered[:, lag:] - filtered[:, :-lag]
             variations[:, lag - 1] = np.mean(filtered**2, axis=1)
-        return slope(np.log(np.arange(1.0, self.dilations + 1)), np.log(variations)) / 2
+        lags = np.arange(1.0, self.dilations + 1)
+        return slope(np.log(lags), np.log(variations)) / 2

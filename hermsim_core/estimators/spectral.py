@@ -2,19 +2,28 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hermsim_core.arrays import Floats
-from hermsim_core.checks import MAX_STEPS, whole
+from hermsim_core.support.arrays import Floats
+from hermsim_core.support.limits import MAX_STEPS
+from hermsim_core.support.values import settle, whole
+
+# They narrow a range of a few units to less than 1e-10.
+_HALVINGS = 36
 
 
-def periodogram(series: Floats, count: int) -> tuple[Floats, Floats]:
-    """The first `count` positive Fourier frequencies, and |DFT|^2 of each row there."""
+class Periodogram(NamedTuple):
+    frequencies: Floats
+    power: Floats  # |DFT|^2 over (series, frequency)
+
+
+def periodogram(series: Floats, count: int) -> Periodogram:
+    """The periodogram of each row, at the first `count` positive Fourier frequencies."""
     transform = np.fft.rfft(series)[:, 1 : count + 1]
     frequencies = 2 * np.pi * np.arange(1.0, count + 1) / series.shape[1]
-    return frequencies, transform.real**2 + transform.imag**2
+    return Periodogram(frequencies, transform.real**2 + transform.imag**2)
 
 
 @dataclass(frozen=True)
@@ -26,21 +35,25 @@ class LowFrequencies:
     def __post_init__(self) -> None:
         if self.bandwidth is not None:
             count = whole("bandwidth (a count of frequencies)", self.bandwidth, 2, MAX_STEPS)
-            vars(self).update(bandwidth=count)
+            settle(self, bandwidth=count)
 
     @property
     def shortest(self) -> int:
         return 2 * (self.bandwidth or 8)
 
-    def _periodogram(self, series: Floats) -> tuple[Floats, Floats]:
-        return periodogram(series, self.bandwidth or int(series.shape[1] ** 0.65 + 1e-9))
+    def low_periodogram(self, series: Floats) -> Periodogram:
+        # Without the small addition, (2^20)^0.65 would round down to 2^13 - 1.
+        default = int(series.shape[1] ** 0.65 + 1e-9)
+        return periodogram(series, self.bandwidth or default)
 
 
-def bisect(rising: Callable[[Floats], Any], low: Floats, high: Floats) -> Floats:
+def bisect(rising: Callable[[Floats], Any], start: Floats, end: Floats) -> Floats:
     """Where each entry of a rising function crosses 0, or the nearer end if it does not."""
-    start, end = low, high
-    for _ in range(36):
+    low = start
+    high = end
+    for _ in range(_HALVINGS):
         middle = (low + high) / 2
         above = rising(middle) > 0
-        low, high = np.where(above, low, middle), np.where(above, middle, high)
-    return np.where(low == start, start, np.where(high == end, end, (low + high) / 2))
+        low = np.where(above, low, middle)
+        high = np.where(above, middle, high)
+    return np.select([low == start, high == end], [start, end], (low + high) / 2)

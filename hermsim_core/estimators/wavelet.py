@@ -6,12 +6,16 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from hermsim_core.arrays import Floats
-from hermsim_core.checks import InputError, show, whole
-from hermsim_core.estimators.base import Estimator, slope
-from hermsim_core.refinement import orthogonal_wavelet
+from hermsim_core.checks import InputError
+from hermsim_core.estimators.base import Estimator
+from hermsim_core.estimators.regression import slope
+from hermsim_core.gaussian.refinement import orthogonal_wavelet
+from hermsim_core.support.arrays import Floats
+from hermsim_core.support.messages import show
+from hermsim_core.support.values import settle, whole
 
 _FEWEST_COEFFICIENTS = 4
+_MOST_OCTAVES = 40
 
 
 @dataclass(frozen=True)
@@ -31,33 +35,40 @@ class Wavelet(Estimator):
     def __post_init__(self) -> None:
         if not isinstance(self.wavelet, str):
             raise InputError(f"wavelet = {show(self.wavelet)} is not a name. Give one like 'db2'.")
-        first = whole("first_octave", self.first_octave, 1, 39)
+        first = whole("first_octave", self.first_octave, 1, _MOST_OCTAVES - 1)
         last = self.last_octave
-        vars(self).update(
-            wavelet=orthogonal_wavelet(self.wavelet).name,
-            first_octave=first,
-            last_octave=None if last is None else whole("last_octave", last, first + 1, 40),
-        )
+        if last is not None:
+            last = whole("last_octave", last, first + 1, _MOST_OCTAVES)
+        name = orthogonal_wavelet(self.wavelet).name
+        settle(self, wavelet=name, first_octave=first, last_octave=last)
 
     @property
     def shortest(self) -> int:
+        # Each octave loses this many values at the ends, and halves the rest.
         lost = int(orthogonal_wavelet(self.wavelet).dec_len) - 2
-        return ((_FEWEST_COEFFICIENTS + lost) << (self.last_octave or self.first_octave + 1)) - lost
+        octaves = self.last_octave or self.first_octave + 1
+        return int((_FEWEST_COEFFICIENTS + lost) * 2**octaves - lost)
 
     def __call__(self, increments: Floats) -> Floats:
         import pywt
 
-        basis, smooth = orthogonal_wavelet(self.wavelet), increments
-        energies, counts = [], []
-        for _ in range(self.last_octave or 64):
+        basis = orthogonal_wavelet(self.wavelet)
+        smooth = increments
+        energies = []
+        counts = []
+        for octave in range(1, (self.last_octave or _MOST_OCTAVES) + 1):
             inside = slice(basis.dec_len // 2 - 1, smooth.shape[1] // 2)
-            if inside.stop - inside.start < _FEWEST_COEFFICIENTS:
+            count = inside.stop - inside.start
+            if count < _FEWEST_COEFFICIENTS:
                 break
-            smooth, detail = (part[:, inside] for part in pywt.dwt(smooth, basis, mode="zero"))
-            energies.append(np.mean(detail**2, axis=1))
-            counts.append(detail.shape[1])
-        used = slice(self.first_octave - 1, None)
-        half = np.array(counts[used]) / 2
-        logs = np.log(np.stack(energies[used], axis=1)) - special.digamma(half) + np.log(half)
+            smooth, detail = pywt.dwt(smooth, basis, mode="zero")
+            smooth = smooth[:, inside]
+            if octave >= self.first_octave:
+                energies.append(np.mean(detail[:, inside] ** 2, axis=1))
+                counts.append(count)
+
+        # For Gaussian data an energy is about a chi-square over its degrees of freedom.
+        half = np.array(counts) / 2
+        logs = np.log(np.stack(energies, axis=1)) - special.digamma(half) + np.log(half)
         weights = 1 / special.polygamma(1, half)
         return (1 + slope(np.log(2) * np.arange(len(half)), logs, weights)) / 2

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hermsim_core.arrays import Floats, Ints
 from hermsim_core.kernels.compiler import kernel
 from hermsim_core.kernels.lanes import LANES, PAD, fill, fma, load, store
 from hermsim_core.kernels.wick import wick
+from hermsim_core.support.arrays import Floats, Ints
 
 
 @kernel("f8[:, :, ::1](f8[:, :, ::1], i8, i8, f8, i8[:, ::1], i8[:, ::1], f8[::1])")
@@ -24,10 +24,13 @@ def band_by_polynomial(
         for i in range(0, count, LANES):
             total = fill(constant)
             for group in range(len(groups)):
+                first_summed = groups[group, 0]
+                first_shared = groups[group, 1]
+                end = groups[group, 2]
                 term = fill(0.0)
-                for t in range(groups[group, 0], groups[group, 1]):
+                for t in range(first_summed, first_shared):
                     term = fma(weights[t], load(z, (row, at[t, 0], i + at[t, 1])), term)
-                for t in range(groups[group, 1], groups[group, 2]):
+                for t in range(first_shared, end):
                     term = term * load(z, (row, at[t, 0], i + at[t, 1]))
                 total = total + term
             store(out, (row, 0, i), total)
@@ -50,15 +53,18 @@ def band_by_quadrature(
     Step n of the walk reaches back min(n, width) values, and `first` is the first step's n.
     `covariance` is over (that reach, node, with or without), flattened, and two fields.
     """
-    fields, nodes, width = taps.shape[0], taps.shape[1], taps.shape[2] - 1
+    fields, nodes, size = taps.shape
+    width = size - 1
     if z.shape[2] < count + width + LANES:
         raise IndexError("the FARIMA block is too short")
     out = np.empty((len(z), 1, count + PAD))
-    y, slots = np.empty((2, fields, LANES)), np.empty((len(program) + 1, LANES))
+    y = np.empty((2, fields, LANES))  # the fields with the newest value, and without
+    slots = np.empty((len(program) + 1, LANES))
     for row in range(len(z)):
         i = 0
         while i < count:
-            reach, total = min(first + i, width), fill(0.0)
+            reach = min(first + i, width)
+            total = fill(0.0)
             for node in range(nodes):
                 for f in range(fields):
                     older = fill(0.0)
@@ -67,8 +73,9 @@ def band_by_quadrature(
                     store(y, (0, f, 0), fma(taps[f, node, 0], load(z, (row, f, i + width)), older))
                     store(y, (1, f, 0), older)
                 entry = 2 * (reach * nodes + node)
-                new = wick(y, 0, covariance, entry, order, program, slots)
-                total = total + (new - wick(y, 1, covariance, entry + 1, order, program, slots))
+                with_newest = wick(y, 0, covariance, entry, order, program, slots)
+                without_newest = wick(y, 1, covariance, entry + 1, order, program, slots)
+                total = total + (with_newest - without_newest)
             store(out, (row, 0, i), weight * total)
             # While the band is still growing, only the first lane has the right reach.
             i += LANES if reach == width else 1

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hermsim_core.arrays import Floats, Ints, Words
 from hermsim_core.kernels.compiler import helper, kernel
 from hermsim_core.kernels.lanes import LANES, PAD, fill, fma, load, store, store_alternating
 from hermsim_core.kernels.normals import fill_normals
+from hermsim_core.support.arrays import Floats, Ints, Words
 
 # Streams from 0 up hold the details of each depth. Streams from here down hold the root's noise.
 ROOT_STREAM = -16
@@ -28,7 +28,8 @@ def _refine(taps: Floats, coarse: Floats, skip: int, noise: Floats, n: int, out:
     for i in range(0, n, LANES):
         even = odd = fill(0.0)
         for k in range(len(taps)):
-            z, e = load(coarse, skip + i + k), load(noise, i + k)
+            z = load(coarse, skip + i + k)
+            e = load(noise, i + k)
             even = fma(taps[k, 1, 0], e, fma(taps[k, 0, 0], z, even))
             odd = fma(taps[k, 1, 1], e, fma(taps[k, 0, 1], z, odd))
         store_alternating(out, 2 * i, even, odd)
@@ -42,28 +43,37 @@ def cascade(
 
     The result is over (replicate, field, index), in padded rows.
     """
-    fields, reach = taps.shape[0], taps.shape[1] // 2
+    fields = taps.shape[0]
+    reach = taps.shape[1] // 2
     window = root.shape[1] // fields
-    low, high = np.empty(depth + 1, np.int64), np.empty(depth + 1, np.int64)
-    low[depth], high[depth] = start, start + count
+
+    # Level j needs the indices from low[j] up to high[j]: half of the next level's, and a halo.
+    low = np.empty(depth + 1, np.int64)
+    high = np.empty(depth + 1, np.int64)
+    low[depth] = start
+    high[depth] = start + count
     for j in range(depth, 0, -1):
-        low[j - 1], high[j - 1] = low[j] // 2 - reach, (high[j] + 1) // 2 + reach
+        low[j - 1] = low[j] // 2 - reach
+        high[j - 1] = (high[j] + 1) // 2 + reach
     if start % 2 or low[0] < -(window // 2) or high[0] > window // 2 + 1:
         raise IndexError("the block starts at an odd index or lies outside the root window")
 
-    room = max(count // 2 + 4 * reach + 8, window) + PAD
-    noise, work = np.empty(max(room, fields * window)), np.empty((2, fields, room))
+    room = max(count // 2 + 4 * reach + 8, window) + PAD  # the longest level but the last
+    noise = np.empty(max(room, fields * window))
+    work = np.empty((2, fields, room))  # levels take turns in these two
     out = np.empty((len(replicates), fields, count + PAD))
     for row in range(len(replicates)):
         replicate = replicates[row]
         for field in range(fields):
             fill_normals(key, replicate, ROOT_STREAM - field, 0, window, noise[field * window :])
+            # Later kernels read the padding, and stray denormal numbers there would slow them.
             store(out, (row, field, count), fill(0.0))
             store(out, (row, field, count + LANES), fill(0.0))
         fine = work[0] if depth else out[row]
         _draw_root(root, noise, low[0] + window // 2, high[0] - low[0], fine)
         for j in range(depth):
-            coarse, fine = fine, work[(j + 1) % 2] if j + 1 < depth else out[row]
+            coarse = fine
+            fine = work[(j + 1) % 2] if j + 1 < depth else out[row]
             # A refined row starts at an even index, which may be one before the first needed.
             skip = low[j] % 2 if j else 0
             n = high[j] - low[j]

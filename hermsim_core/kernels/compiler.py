@@ -53,7 +53,8 @@ def _compile(function: Callable[..., Any], signature: str) -> Any:
     options = {"nogil": True, "error_model": "numpy"}
     folder = cache_folder()
     if folder is not None:
-        users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        users_folder = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(folder)
         try:
             return numba.njit(signature, cache=True, **options)(function)
         except Exception:

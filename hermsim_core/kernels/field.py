@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from hermsim_core.arrays import Floats, Ints
 from hermsim_core.kernels.compiler import helper, kernel
 from hermsim_core.kernels.lanes import LANES, PAD, fill, fma, load, maximum, store
 from hermsim_core.kernels.wick import wick
+from hermsim_core.support.arrays import Floats, Ints
 
 
 @helper
 def _fields_at_nodes(z: Floats, row: int, i: int, stride: int, taps: Floats, y: Floats) -> None:
     """y[node, f] = sum_k taps[f, node, k] z[row, f, i + stride k], for an even number of nodes."""
     for f in range(taps.shape[0]):
+        # Two nodes at a time, so that each value that is loaded is used twice.
         for node in range(0, taps.shape[1], 2):
             first = second = fill(0.0)
             for k in range(taps.shape[2]):
@@ -47,7 +48,8 @@ def cell_integrals(
         raise IndexError("the FARIMA block is too short")
     terms = polynomial.shape[1]
     out = np.empty((len(z), 2 if terms else 1, count + PAD))
-    y, slots = np.empty((nodes, fields, LANES)), np.empty((len(program) + 1, LANES))
+    y = np.empty((nodes, fields, LANES))
+    slots = np.empty((len(program) + 1, LANES))
     for row in range(len(z)):
         for i in range(0, count, LANES):
             _fields_at_nodes(z, row, i, 1, taps, y)
@@ -81,7 +83,8 @@ def weighted_integrals(
     if windows.shape[2] < count * span + LANES:
         raise IndexError("the FARIMA windows are too short")
     out = np.empty((len(windows), count + PAD))
-    y, slots = np.empty((nodes, fields, LANES)), np.empty((len(program) + 1, LANES))
+    y = np.empty((nodes, fields, LANES))
+    slots = np.empty((len(program) + 1, LANES))
     for row in range(len(windows)):
         for i in range(0, count, LANES):
             _fields_at_nodes(windows, row, i, count, taps, y)

@@ -18,6 +18,7 @@ from numba.extending import intrinsic, models, overload, register_model
 
 from hermsim_core.kernels.compiler import cpu_features
 
+# Four registers at once, so that the processor always has independent sums to work on.
 LANES = 32 if "+avx512f" in cpu_features() else 16
 PAD = 2 * LANES
 
@@ -46,7 +47,9 @@ def _spread(builder: Any, value: Any) -> Any:
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    array_type, index_type = signature.args[:2]
+    """A pointer to the lanes at the array and index that a call begins with."""
+    array_type = signature.args[0]
+    index_type = signature.args[1]
     array = context.make_array(array_type)(context, builder, arguments[0])
     is_tuple = isinstance(index_type, types.BaseTuple)
     index = cgutils.unpack_tuple(builder, arguments[1]) if is_tuple else [arguments[1]]
@@ -102,8 +105,15 @@ def _llvm(name: str) -> Callable[..., Any]:
 
 
 def _define_operator(symbol: Callable[..., Any], instruction: Callable[..., Any]) -> None:
+    """Let kernels write `a + b` and the like, where either is lanes."""
     apply = intrinsic(lambda _, a, b: _lanewise(instruction, a, b))
-    overload(symbol)(lambda a, b: (lambda a, b: apply(a, b)) if _LANES in (a, b) else None)
+
+    def choose(a, b):  # type: ignore[no-untyped-def]  # numba wants the same signature twice
+        if _LANES in (a, b):
+            return lambda a, b: apply(a, b)
+        return None
+
+    overload(symbol)(choose)
 
 
 load = intrinsic(_load)

@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
-from hermsim_core.arrays import Floats, Ints, Words
 from hermsim_core.kernels.compiler import helper, kernel
 from hermsim_core.kernels.lanes import PAD
+from hermsim_core.support.arrays import Floats, Ints, Words
 
 BLOCK = 256
 LAYERS = 1024
@@ -24,6 +24,7 @@ State = tuple[Word, Word, Word, Word]
 
 
 def _layer_widths() -> Floats:
+    """Stack rectangles that each have the area of the base layer with its tail."""
     height = math.exp(-0.5 * EDGE**2)
     area = EDGE * height + math.sqrt(math.pi / 2) * math.erfc(EDGE / math.sqrt(2))
     widths = [area / height, EDGE]
@@ -40,7 +41,9 @@ HEIGHTS = np.exp(-0.5 * WIDTHS**2)
 
 @helper
 def _high_product(a: Word, b: Word) -> Word:
-    half, mask = Word(32), Word(0xFFFFFFFF)
+    """The upper 64 bits of a b, from products of halves."""
+    half = Word(32)
+    mask = Word(0xFFFFFFFF)
     middle = (a >> half) * (b & mask) + (((a & mask) * (b & mask)) >> half)
     carry = ((a & mask) * (b >> half) + (middle & mask)) >> half
     return (a >> half) * (b >> half) + (middle >> half) + carry
@@ -48,11 +51,19 @@ def _high_product(a: Word, b: Word) -> Word:
 
 @helper
 def philox(key: Words, counter: State) -> State:
-    first, second = Word(0xD2E7470EE14C6C93), Word(0xCA5A826395121157)
-    (a, b, c, d), left, right = counter, key[0], key[1]
+    """Philox4x64-10 of Salmon and others, with their multipliers and key increments."""
+    first = Word(0xD2E7470EE14C6C93)
+    second = Word(0xCA5A826395121157)
+    left = key[0]
+    right = key[1]
+    a, b, c, d = counter
     for _ in range(10):
-        high_a, high_c = _high_product(first, a), _high_product(second, c)
-        a, b, c, d = high_c ^ b ^ left, second * c, high_a ^ d ^ right, first * a
+        new_a = _high_product(second, c) ^ b ^ left
+        new_c = _high_product(first, a) ^ d ^ right
+        b = second * c
+        d = first * a
+        a = new_a
+        c = new_c
         left += Word(0x9E3779B97F4A7C15)
         right += Word(0xBB67AE8584CAA73B)
     return a, b, c, d
@@ -60,6 +71,7 @@ def philox(key: Words, counter: State) -> State:
 
 @helper
 def sfc64(state: State) -> tuple[Word, State]:
+    """The next word of Doty-Humphrey's SFC64, and its next state."""
     a, b, c, count = state
     word = a + b + count
     rotated = (c << Word(24)) | (c >> Word(40))
@@ -68,18 +80,20 @@ def sfc64(state: State) -> tuple[Word, State]:
 
 @helper
 def _uniform(state: State) -> tuple[float, State]:
+    """A uniform value in (0, 1], so that it has a logarithm."""
     word, state = sfc64(state)
     return (float(np.int64(word >> Word(11))) + 1.0) * 2.0**-53, state
 
 
 @helper
 def _normal(state: State) -> tuple[float, State]:
+    """Marsaglia and Tsang's ziggurat. A word's low bits pick the layer, and its high bits x."""
     while True:
         word, state = sfc64(state)
         layer = word & Word(LAYERS - 1)
         x = (float(np.int64(word) >> 11) + 0.5) * _SCALED_WIDTHS[layer]
         above = layer + Word(1)
-        if abs(x) < WIDTHS[above]:
+        if abs(x) < WIDTHS[above]:  # wholly under the density, as nearly all draws are
             return x, state
         u, state = _uniform(state)
         if layer == 0:
@@ -104,7 +118,7 @@ def fill_normals(
         state = philox(key, (Word(replicate), Word(stream), Word(block), Word(0)))
         offset = block * BLOCK - first
         for _ in range(offset, 0):
-            state = _normal(state)[1]
+            _, state = _normal(state)
         for position in range(max(offset, 0), min(offset + BLOCK, count)):
             out[Word(position)], state = _normal(state)
 

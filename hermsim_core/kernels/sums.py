@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hermsim_core.arrays import Floats, Ints
 from hermsim_core.kernels.compiler import kernel
 from hermsim_core.kernels.lanes import LANES, PAD, fill, fma, load, store
+from hermsim_core.support.arrays import Floats, Ints
 
 
 @kernel("void(f8[:, :, ::1], i8, i8, i8[::1], i8, f8[:, :, ::1])")

@@ -1,13 +1,13 @@
-"""The Wick product of Gaussian values, at any order."""
+"""The Wick product of Gaussian values at any order, which is (2.9) of the paper."""
 
 import functools
 from typing import Any
 
 import numpy as np
 
-from hermsim_core.arrays import Floats, Ints
 from hermsim_core.kernels.compiler import helper
 from hermsim_core.kernels.lanes import fill, fma, load, store
+from hermsim_core.support.arrays import Floats, Ints
 
 
 @functools.cache
@@ -41,18 +41,25 @@ def wick(
     One field stands for `order` equal factors, whose product is a Hermite polynomial.
     """
     if y.shape[1] == 1:
-        x, variance = load(y, (row, 0, 0)), covariance[entry, 0, 0]
-        previous, current = fill(1.0), x
-        for n in range(1, order):
-            previous, current = current, fma(x, current, (-n * variance) * previous)
+        x = load(y, (row, 0, 0))
+        variance = covariance[entry, 0, 0]
+        previous = fill(1.0)
+        current = x
+        for n in range(1, order):  # :x^(n+1): = x :x^n: - n variance :x^(n-1):
+            following = fma(x, current, (-n * variance) * previous)
+            previous = current
+            current = following
         return current
     value = fill(1.0)
     store(slots, (0, 0), value)
     for step in range(len(program)):
-        source, f, g = load(slots, (program[step, 1], 0)), program[step, 2], program[step, 3]
+        target = program[step, 0]
+        source = load(slots, (program[step, 1], 0))
+        f = program[step, 2]
+        g = program[step, 3]
         if g < 0:
             value = load(y, (row, f, 0)) * source
         else:
             value = fma(-covariance[entry, f, g], source, value)
-        store(slots, (program[step, 0], 0), value)
+        store(slots, (target, 0), value)
     return value

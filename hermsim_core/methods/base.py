@@ -2,14 +2,19 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
-from hermsim_core.arrays import Floats
-from hermsim_core.farima import depth_for
+from hermsim_core.checks import InputError
+from hermsim_core.gaussian.noise import Noise
 from hermsim_core.grid import Grid
-from hermsim_core.noise import Noise
 from hermsim_core.processes import Process
+from hermsim_core.support import registry
+from hermsim_core.support.arrays import Floats
+from hermsim_core.support.messages import show
+from hermsim_core.theory.moments import Shape
 
+# It never changes, as a released call must give the same path in every release.
+DEFAULT_METHOD = "compensated"
 # The tiles, filters and tables of a method that streams, in bytes.
 WORKING_MEMORY = 2**25
 
@@ -22,48 +27,201 @@ class Plan(Protocol):
 
 
 class Demand(NamedTuple):
-    """What one path asks of a machine. The figures are a model, and the same everywhere."""
+    """What one path asks of a machine. The figures are a model, and the same everywhere.
+
+    Parameters
+    ----------
+    seconds : float
+        The time for one path on one core. It sets the size of a study's tasks.
+    memory : float
+        Working memory in bytes, besides the path itself.
+    streams : bool
+        Whether a window of a path costs only its own length. If so, long paths are cut in time.
+
+    Examples
+    --------
+    >>> hs.Demand(seconds=1e-3, streams=False).streams
+    False
+    """
 
     seconds: float
     memory: float = WORKING_MEMORY
-    streams: bool = True  # whether a window of a path costs only its own length
+    streams: bool = True
 
 
 class Method(ABC):
-    """A way to sample. Subclasses are frozen dataclasses whose fields are their options."""
+    """A way to draw a process. Subclass it to write your own.
+
+    A subclass is a frozen dataclass whose fields are its options. It needs `plan`. The other
+    methods say what it costs and how far it is from the true law, and default to "not known".
+
+    Attributes
+    ----------
+    name : str
+        What labels call it. By default, the name of the class.
+    remedy : str
+        What an `AccuracyWarning` advises.
+
+    Examples
+    --------
+    >>> class Brownian(hs.Method):
+    ...     def plan(self, process, grid):
+    ...         return BrownianPlan(grid.dt**0.5)
+    >>> class BrownianPlan:
+    ...     def __init__(self, scale):
+    ...         self.scale = scale
+    ...     def increments(self, noise, start, stop, out):
+    ...         out[:] = self.scale * noise.normals(start, stop)
+    >>> hs.simulate(hs.Hermite(1, 0.5), steps=8, method=Brownian()).shape
+    (9,)
+    """
 
     name: ClassVar[str]
     remedy: ClassVar[str] = "Use Compensated, the default, whose covariance is exact."
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        # A subclass must never pass for its parent in a label.
+        if "name" not in vars(cls):
+            cls.name = cls.__name__
+
+    @property
+    def is_built_in(self) -> bool:
+        """Whether this is one of hermsim's methods. A subclass of one is not."""
+        return registry.is_built_in(Method, self)
+
     @abstractmethod
+    def plan(self, process: Process, grid: Grid) -> Plan:
+        """Compute all that does not depend on the noise.
+
+        Parameters
+        ----------
+        process : Process
+            What to draw.
+        grid : Grid
+            Where to draw it.
+
+        Returns
+        -------
+        object
+            It has a method `increments(noise, start, stop, out)`, which writes steps `start` to
+            `stop` of each replicate of a `Noise` into `out`, over (replicate, step). A value must
+            not depend on the window or on the other replicates, and threads may call it at once.
+        """
+
     def demand(self, process: Process, grid: Grid) -> Demand:
-        """Quickly estimate the cost, or raise `InputError` if this combination cannot be done."""
+        """Quickly estimate the cost, or raise `ValueError` if this cannot be drawn.
 
-    @abstractmethod
-    def plan(self, process: Process, grid: Grid) -> Plan: ...
+        Parameters
+        ----------
+        process : Process
+            What to draw.
+        grid : Grid
+            Where to draw it.
 
-    @abstractmethod
+        Returns
+        -------
+        Demand
+            By default a microsecond a step, for paths that are drawn whole.
+        """
+        return Demand(seconds=1e-6 * grid.steps, streams=False)
+
     def variance_share(self, process: Process, grid: Grid, start: int, stop: int) -> float:
-        """The variance of the increment between two indices of the grid, over the true one."""
+        """The variance of an increment, over the true one.
+
+        Parameters
+        ----------
+        process : Process
+            What is drawn.
+        grid : Grid
+            Where it is drawn.
+        start, stop : int
+            The indices of the increment's ends on the grid.
+
+        Returns
+        -------
+        float
+            NaN if it is not known.
+        """
+        return math.nan
 
     def error_share(self, process: Process, grid: Grid) -> float:
-        """E (path - X)^2 at t_max on one Brownian motion, over Var X. NaN if not known."""
+        """E (path - X)^2 at `t_max` on one Brownian motion, over Var X.
+
+        Parameters
+        ----------
+        process : Process
+            What is drawn.
+        grid : Grid
+            Where it is drawn.
+
+        Returns
+        -------
+        float
+            NaN if it is not known.
+        """
         return math.nan
 
     def step_shape(self, process: Process, grid: Grid, step: int) -> tuple[float, float]:
-        """The skewness and excess kurtosis of one step. NaN if not known."""
-        return math.nan, math.nan
+        """The shape of the law of one step.
+
+        Parameters
+        ----------
+        process : Process
+            What is drawn.
+        grid : Grid
+            Where it is drawn.
+        step : int
+            The index of the step.
+
+        Returns
+        -------
+        skewness, excess_kurtosis : float
+            NaN if they are not known.
+        """
+        return Shape()
 
     def band_gain(self, process: Process, grid: Grid) -> float:
+        """The sum of the integrals that a step keeps, for a method with a band.
+
+        Parameters
+        ----------
+        process : Process
+            What is drawn.
+        grid : Grid
+            Where it is drawn.
+
+        Returns
+        -------
+        float
+            NaN if there is no band.
+        """
         return math.nan
 
+    def caveat(self, process: Process) -> str | None:
+        """An error in the law that the variance does not show, for an `AccuracyWarning`.
 
-def depth_of_level(level: int, grid: Grid) -> int:
-    """How far a level lies below the root, whose one cell covers [0, 1] and [0, t_max]."""
-    return level + depth_for(math.ceil(grid.t_max))
+        Parameters
+        ----------
+        process : Process
+            What is drawn.
+
+        Returns
+        -------
+        str or None
+            The warning, if one is due.
+        """
+        return None
 
 
-def streaming_seconds(process: Process, grid: Grid, cells: float, operations: float) -> float:
-    """The time for a path of this many cells, each with these multiplications of its own."""
-    per_cell = 4 + (200 * len(process._deltas) + operations) / 20
-    return 1e-9 * ((cells + 2000) * per_cell + 10 * grid.steps)
+def choose_method(given: Any) -> Method:
+    """The method that an argument stands for: itself, the one of that name, or the default."""
+    if given is None:
+        given = DEFAULT_METHOD
+    if isinstance(given, str):
+        given = registry.build(Method, given, {})
+    if not isinstance(given, Method):
+        raise InputError(
+            f"method = {show(given)} is not a method. Give one such as Compensated(), or a name."
+        )
+    return given

@@ -1,32 +1,55 @@
 """The paper's approximation process."""
 
-import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from hermsim_core.arrays import Floats, Ints
-from hermsim_core.checks import MAX_LEVEL, whole
-from hermsim_core.field import Bulge, Field
+from hermsim_core.gaussian.noise import Noise
 from hermsim_core.grid import Grid
-from hermsim_core.methods.base import Demand, Method, Plan, depth_of_level, streaming_seconds
-from hermsim_core.noise import Noise
+from hermsim_core.methods.base import Demand, Method, Plan
+from hermsim_core.methods.parts.cells import (
+    depth_of_level,
+    path_scale,
+    streaming_seconds,
+    true_variance,
+)
+from hermsim_core.methods.parts.field import OPERATIONS_A_FIELD, Bulge, Field
+from hermsim_core.methods.parts.tiling import Cuts, Tile, snap, step_sums, windows
 from hermsim_core.processes import Process
+from hermsim_core.support.arrays import Floats
+from hermsim_core.support.limits import MAX_LEVEL
+from hermsim_core.support.values import settle, whole
 from hermsim_core.theory import moments
-from hermsim_core.tiling import snap, step_sums, windows
+
+# A step that ends inside a cell costs as much as this many more cells.
+_COST_OF_A_CUT = 16
+
+
+class _Interval(NamedTuple):
+    """An increment, in cells."""
+
+    start: float  # within its first cell
+    length: float
 
 
 @dataclass(frozen=True)
 class Projection(Method):
-    """X_J, the orthogonal projection of the process on 2^level cells per unit of time.
+    """X_J of (2.12) in the paper: the orthogonal projection of the process on a level's cells.
 
     One seed is one Brownian motion at every level, so this is the method for measuring pathwise
     convergence. From order 2 it lacks a share of the variance that falls only like
     2^(-level (2H - 1)). Steps need not fall on cell borders.
 
-    >>> Projection(level=12)
-    Projection(level=12)
+    Parameters
+    ----------
+    level : int
+        There are 2^level cells per unit of time. From 0 to 40.
+
+    Examples
+    --------
+    >>> hs.simulate(hs.Hermite(2, 0.9), steps=16, method=hs.Projection(level=12), rng=1).shape
+    (17,)
     """
 
     level: int = 16
@@ -35,41 +58,43 @@ class Projection(Method):
     remedy: ClassVar[str] = f"Raise level or lower steps. {Method.remedy}"
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "level", whole("level", self.level, 0, MAX_LEVEL))
+        settle(self, level=whole("level", self.level, 0, MAX_LEVEL))
 
     def demand(self, process: Process, grid: Grid) -> Demand:
         cells = grid.cells(self.level)
         if (cells / grid.steps) % 1:
-            cells += 16 * grid.steps
-        return Demand(streaming_seconds(process, grid, cells, 220 * len(process._deltas)))
+            cells += _COST_OF_A_CUT * grid.steps
+        operations = OPERATIONS_A_FIELD * len(process.deltas)
+        return Demand(streaming_seconds(process, grid, cells, operations))
 
     def plan(self, process: Process, grid: Grid) -> Plan:
         return _Plan(process, grid, self.level)
 
-    def _interval(self, grid: Grid, start: int, stop: int) -> tuple[float, float]:
-        """Where an increment starts within its cell, and its length."""
+    def _interval(self, grid: Grid, start: int, stop: int) -> _Interval:
         per_step = grid.cells(self.level) / grid.steps
         begin, length = snap(per_step * np.array([start, stop - start]))
-        return begin % 1, length
+        return _Interval(begin % 1, length)
 
     def variance_share(self, process: Process, grid: Grid, start: int, stop: int) -> float:
-        return 1 - self._lost_share(process, *self._interval(grid, start, stop))
+        return 1 - _lost_share(process, self._interval(grid, start, stop))
 
     def error_share(self, process: Process, grid: Grid) -> float:
-        return self._lost_share(process, *self._interval(grid, 0, grid.steps))
-
-    def _lost_share(self, process: Process, start: float, length: float) -> float:
-        true = process._kernel_variance * length ** (2 * process.hurst)
-        return min(float(Field(process).loss(start, length) / true), 1.0)
+        # The projection is orthogonal, so its error is the variance that it lacks.
+        return _lost_share(process, self._interval(grid, 0, grid.steps))
 
     def step_shape(self, process: Process, grid: Grid, step: int) -> tuple[float, float]:
-        start, length = self._interval(grid, step, step + 1)
+        interval = self._interval(grid, step, step + 1)
         field = Field(process)
-        if length * len(field.cell.weights) * len(process._deltas) > moments.MAX_NODES:
-            return math.nan, math.nan
-        part = field.over(start, start + length)
-        loadings = moments.loadings(process._deltas, part)
-        return moments.shape(moments.Vertex(part.weights, loadings, process._labels))
+        if interval.length * len(field.cell.weights) * len(process.deltas) > moments.MAX_NODES:
+            return moments.Shape()
+        part = field.over(interval.start, interval.start + interval.length)
+        loadings = moments.loadings(process.deltas, part)
+        return moments.shape(moments.Vertex(part.weights, loadings, process.labels))
+
+
+def _lost_share(process: Process, interval: _Interval) -> float:
+    lost = Field(process).loss(interval.start, interval.length)
+    return min(float(lost / true_variance(process, interval.length)), 1.0)
 
 
 class _Plan:
@@ -77,20 +102,19 @@ class _Plan:
         self.field = Field(process)
         self.bulge = Bulge(self.field)
         self.depth = depth_of_level(level, grid)
-        self.per_step = grid.cells(level) / grid.steps
-        self.scale = process._scale(2.0**-level)
+        self.cells_per_step = grid.cells(level) / grid.steps
+        self.scale = path_scale(process, 2.0**-level)
 
-    def _tile(
-        self, noise: Noise, start: int, count: int, split: Ints, fractions: Floats
-    ) -> tuple[Floats, Floats | None]:
+    def _tile(self, noise: Noise, start: int, count: int, cuts: Cuts) -> Tile:
         z = self.field.block(noise, self.depth, start, count)
         cells = self.field.integrals(z, count)
-        if not len(split):
-            return cells, None
-        return cells, fractions * cells[:, 0, split] + self.bulge(z, split, fractions)
+        if not len(cuts.cells):
+            return Tile(cells)
+        shares = cuts.fractions * cells[:, 0, cuts.cells]
+        return Tile(cells, heads=shares + self.bulge(z, cuts))
 
     def increments(self, noise: Noise, start: int, stop: int, out: Floats) -> None:
-        for rows, first, last in windows(noise, start, stop, self.per_step):
-            positions = snap(self.per_step * np.arange(first, last + 1.0))
-            sums = step_sums(self._tile, noise[rows], positions)
-            np.multiply(sums[:, 0], self.scale, out=out[rows, first - start : last - start])
+        for window in windows(noise, start, stop, out, self.cells_per_step):
+            positions = snap(self.cells_per_step * np.arange(window.first, window.last + 1.0))
+            sums = step_sums(self._tile, window.noise, positions)
+            np.multiply(sums[:, 0], self.scale, out=window.out)

@@ -8,17 +8,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from hermsim_core.arrays import Floats
+from hermsim_core.support.arrays import Floats
+
+# From this lag, seven terms of a binomial series give fractional noise's covariance to rounding.
+_SERIES_FROM = 16
 
 
 def kernel_constant(later: float, earlier: float) -> float:
-    """c in E[Y_a(u) Y_b(v)] = c (u - v)^(a + b - 1), for u > v, a = `later` and b = `earlier`."""
+    """c in E[Y_a(u) Y_b(v)] = c (u - v)^(a + b - 1), for u > v, a = `later` and b = `earlier`.
+
+    Y_a is one factor of the paper's kernel (2.3). See "The process" in docs/mathematics.md.
+    """
     reciprocal = special.rgamma(later) * special.rgamma(1 - later)
     return float(special.gamma(1 - later - earlier) * reciprocal)
 
 
 def farima_covariance(a: float, b: float, lags: ArrayLike) -> Floats:
     """E[Z^a(k + lag) Z^b(k)] for two FARIMA sequences driven by the same innovations.
+
+    These are the covariances in (2.9) of the paper, which its section 4 gives as integrals.
 
     >>> farima_covariance(0.3, 0.4, [-1, 0, 1]).round(4).tolist()
     [0.8843, 1.5476, 0.7738]
@@ -28,13 +36,14 @@ def farima_covariance(a: float, b: float, lags: ArrayLike) -> Floats:
     ahead = kernel_constant(a, b) * special.poch(n + 1 - b, a + b - 1)
     behind = kernel_constant(b, a) * special.poch(n + 1 - a, a + b - 1)
     at_zero = special.gamma(1 - a - b) * special.rgamma(1 - a) * special.rgamma(1 - b)
-    return np.asarray(np.where(lag == 0, at_zero, np.where(lag > 0, ahead, behind)))
+    return np.asarray(np.select([lag > 0, lag < 0], [ahead, behind], at_zero))
 
 
 def farima_matrix(a: float, b: float, rows: int, columns: int, lag: int = 0) -> Floats:
     """E[Z^a(lag + i) Z^b(j)] over (i, j)."""
     values = farima_covariance(a, b, lag + np.arange(1 - columns, rows))
-    return np.asarray(values[np.subtract.outer(np.arange(rows), np.arange(columns)) + columns - 1])
+    gaps = np.subtract.outer(np.arange(rows), np.arange(columns))
+    return np.asarray(values[gaps + columns - 1])
 
 
 def joint_farima_matrix(deltas: Sequence[float], size: int) -> Floats:
@@ -43,19 +52,24 @@ def joint_farima_matrix(deltas: Sequence[float], size: int) -> Floats:
 
 
 def fgn_covariance(hurst: float, lags: ArrayLike) -> Floats:
-    """The autocovariance of fractional Gaussian noise of unit variance, at whole lags."""
-    n, p = np.abs(np.asarray(lags, dtype=float)), 2 * hurst
-    near = 0.5 * ((n + 1) ** p - 2 * n**p + np.abs(n - 1) ** p)
-    # The second difference cancels at long lags, where its binomial series is exact to rounding.
-    m = np.maximum(n, 16.0)
-    series = np.polynomial.polynomial.polyval(m**-2, special.binom(p, np.arange(2, 16, 2)))
-    return np.asarray(np.where(n < 16, near, m ** (p - 2) * series))
+    """The autocovariance of fractional Gaussian noise of unit variance, at whole lags.
+
+    It is the second difference of (1.1) of the paper.
+    """
+    n = np.abs(np.asarray(lags, dtype=float))
+    power = 2 * hurst
+    near = 0.5 * ((n + 1) ** power - 2 * n**power + np.abs(n - 1) ** power)
+    # The second difference cancels at long lags, so its series takes over.
+    m = np.maximum(n, _SERIES_FROM)
+    coefficients = special.binom(power, np.arange(2, 16, 2))
+    far = m ** (power - 2) * np.polynomial.polynomial.polyval(m**-2, coefficients)
+    return np.asarray(np.where(n < _SERIES_FROM, near, far))
 
 
 def permanent(rows: Sequence[int], columns: Sequence[int], entry: Callable[[int, int], Any]) -> Any:
     """The permanent of the matrix `entry(row, column)`, whose entries may be arrays.
 
-    It is the covariance of two Wick products whose factors have these labels.
+    By Wick's formula it is the covariance of two Wick products whose factors have these labels.
     """
     entries = {pair: entry(*pair) for pair in itertools.product(set(rows), set(columns))}
     # Each key holds the columns that the rows so far have left free.
@@ -67,7 +81,9 @@ def permanent(rows: Sequence[int], columns: Sequence[int], entry: Callable[[int,
                 at = free.index(column)
                 rest = free[:at] + free[at + 1 :]
                 term = free.count(column) * value * entries[row, column]
-                extended[rest] = extended[rest] + term if rest in extended else term
+                if rest in extended:
+                    term = extended[rest] + term
+                extended[rest] = term
         partial = extended
     return partial[()]
 
@@ -75,4 +91,5 @@ def permanent(rows: Sequence[int], columns: Sequence[int], entry: Callable[[int,
 def symmetric_root(covariance: Floats) -> Floats:
     """The symmetric square root, which is unique and continuous even for a singular matrix."""
     values, vectors = np.linalg.eigh(covariance)
-    return np.asarray((vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T)
+    roots = np.sqrt(np.maximum(values, 0.0))
+    return np.asarray((vectors * roots) @ vectors.T)

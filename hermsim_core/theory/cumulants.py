@@ -1,4 +1,4 @@
-"""Cumulants of X(1), for the paper's kernel.
+"""Cumulants of X(1), for the kernel (2.3) of the paper. See "The process" in docs/mathematics.md.
 
 With the times of the vertices in increasing order, an edge is a constant times a power of the gap
 between its ends. Scaling out the total length leaves a Beta function for three vertices and a
@@ -7,67 +7,97 @@ double integral for four.
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from hermsim_core.theory.covariances import kernel_constant, permanent
-from hermsim_core.theory.diagrams import Labels, diagrams
+from hermsim_core.theory.diagrams import Edge, Labels, diagrams
 
 Deltas = tuple[float, ...]
 
+# The spacing and the reach of the nodes of the double integral, before they are mapped to (0, 1).
+_SPACING = 0.2
+_REACH = 26
+# A term whose logarithm is below this cannot change the sum.
+_NEGLIGIBLE = -45
+
+
+class _PowerLaw(NamedTuple):
+    constant: float
+    power: float
+
 
 @functools.lru_cache(maxsize=2**14)
-def _edge(deltas: Deltas, earlier: Labels, later: Labels) -> tuple[float, float]:
-    """The constant and the power of an edge."""
-    constant = permanent(later, earlier, lambda a, b: kernel_constant(deltas[a], deltas[b]))
-    return constant, math.fsum(deltas[label] - 0.5 for label in earlier + later)
+def _power_law(deltas: Deltas, edge: Edge) -> _PowerLaw:
+    """An edge's value, as a function of the gap between its ends."""
+
+    def entry(later: int, earlier: int) -> float:
+        return kernel_constant(deltas[later], deltas[earlier])
+
+    constant = permanent(edge.later, edge.earlier, entry)
+    power = math.fsum(deltas[label] - 0.5 for label in edge.earlier + edge.later)
+    return _PowerLaw(constant, power)
 
 
 def variance(deltas: Deltas, labels: Labels, hurst: float) -> float:
-    if len(labels) == 1:
+    """The second cumulant."""
+    if len(labels) == 1:  # this form holds for H <= 1/2 too
         return 1 / (math.gamma(2 * hurst + 1) * math.sin(math.pi * hurst))
-    return _edge(deltas, labels, labels)[0] / (hurst * (2 * hurst - 1))
+    return _power_law(deltas, Edge(labels, labels)).constant / (hurst * (2 * hurst - 1))
 
 
 @functools.lru_cache(maxsize=256)
 def third(deltas: Deltas, labels: Labels) -> float:
+    """The third cumulant."""
+    orderings = math.factorial(3)
     total = 0.0
-    for ways, edges in diagrams([labels] * 3):
-        (c01, p01), (c02, p02), (c12, p12) = (_edge(deltas, *ends) for ends in edges.values())
-        power = p01 + p02 + p12
-        integral = special.beta(p01 + 1, p12 + 1) / ((power + 2) * (power + 3))
-        total += 6 * ways * c01 * c02 * c12 * integral
+    for diagram in diagrams([labels] * 3):
+        first = _power_law(deltas, diagram.edges[0, 1])
+        across = _power_law(deltas, diagram.edges[0, 2])
+        second = _power_law(deltas, diagram.edges[1, 2])
+        power = first.power + across.power + second.power
+        integral = special.beta(first.power + 1, second.power + 1) / ((power + 2) * (power + 3))
+        constant = first.constant * across.constant * second.constant
+        total += orderings * diagram.ways * constant * integral
     return float(total)
 
 
-def _four_point_integral(
+def four_point_integral(
     p01: float, p02: float, p03: float, p12: float, p13: float, p23: float
 ) -> float:
     """The integral of prod (u_j - u_i)^p_ij over 0 < u_0 < u_1 < u_2 < u_3 < 1."""
     # Put u_0 = 0, u_1 = x y, u_2 = x and u_3 = 1. The logits of x and y are sinh of even steps,
     # and all is kept in logarithms, so powers close to -1 are integrated as well as any.
-    step = 0.2
-    steps = np.arange(-26, 26, step)
-    near, far = -np.logaddexp(0, -np.sinh(steps)), -np.logaddexp(0, np.sinh(steps))
-    jacobian = np.log(step * np.cosh(steps))
-    in_x = (p01 + p12 + p02 + 2) * near + (p23 + 1) * far + jacobian
-    in_y = (p01 + 1) * near + (p12 + 1) * far + jacobian
-    x, y = in_x + np.minimum(p13 * far, -in_x) > -45, in_y + np.minimum(p13 * far, -in_y) > -45
-    across = np.logaddexp(far[x, None], near[x, None] + far[y])
+    steps = np.arange(-_REACH, _REACH, _SPACING)
+    log_node = -np.logaddexp(0, -np.sinh(steps))
+    log_complement = -np.logaddexp(0, np.sinh(steps))
+    log_jacobian = np.log(_SPACING * np.cosh(steps))
+    in_x = (p01 + p12 + p02 + 2) * log_node + (p23 + 1) * log_complement + log_jacobian
+    in_y = (p01 + 1) * log_node + (p12 + 1) * log_complement + log_jacobian
+
+    # The factor (1 - x y)^p13 couples the two. It is at most (1 - x)^p13, and (1 - y)^p13.
+    x = in_x + p13 * log_complement > _NEGLIGIBLE
+    y = in_y + p13 * log_complement > _NEGLIGIBLE
+    log_gap = np.logaddexp(log_complement[x, None], log_node[x, None] + log_complement[y])
+    total = np.exp(in_x[x, None] + in_y[y] + p13 * log_gap).sum()
     power = p01 + p02 + p03 + p12 + p13 + p23
-    total = np.exp(in_x[x, None] + in_y[y] + p13 * across).sum()
     return float(total / ((power + 3) * (power + 4)))
 
 
 @functools.lru_cache(maxsize=256)
 def standardised_fourth(deltas: Deltas, labels: Labels, second: float) -> float:
     """The fourth cumulant over the square of the second."""
+    orderings = math.factorial(4)
     total = 0.0
-    for ways, edges in diagrams([labels] * 4):
-        if all(len(ends[0]) < len(labels) for ends in edges.values()):
-            constants, powers = zip(*(_edge(deltas, *ends) for ends in edges.values()), strict=True)
-            # Near H = 1 the product itself would overflow.
-            ratio = math.exp(sum(map(math.log, constants)) - 2 * math.log(second))
-            total += 24 * ways * ratio * _four_point_integral(*powers)
+    for diagram in diagrams([labels] * 4):
+        # An edge that takes all of a vertex cuts the diagram in two, and cumulants leave it out.
+        if any(len(edge.earlier) == len(labels) for edge in diagram.edges.values()):
+            continue
+        laws = [_power_law(deltas, edge) for edge in diagram.edges.values()]
+        # Near H = 1 the product of the constants itself would overflow.
+        log_ratio = sum(math.log(law.constant) for law in laws) - 2 * math.log(second)
+        integral = four_point_integral(*(law.power for law in laws))
+        total += orderings * diagram.ways * math.exp(log_ratio) * integral
     return total

@@ -10,53 +10,82 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 Labels = tuple[int, ...]
-Edges = dict[tuple[int, int], tuple[Labels, Labels]]
+Pair = tuple[int, int]  # two vertices, the earlier one first
+
+
+class Edge(NamedTuple):
+    """The factors that two vertices give to each other. There may be none."""
+
+    earlier: Labels
+    later: Labels
+
+
+class Diagram(NamedTuple):
+    ways: int  # how many dealings of the factors look like this
+    edges: dict[Pair, Edge]
+
+
+class _Choice(NamedTuple):
+    ways: int
+    taken: Labels
+    left: Labels
 
 
 @functools.cache
-def _choices(labels: Labels, size: int) -> list[tuple[int, Labels, Labels]]:
-    """Each way to take `size` labels: how often it occurs, those taken and those left."""
-    have, found = Counter(labels), []
+def _choices(labels: Labels, size: int) -> list[_Choice]:
+    """Each way to take `size` labels."""
+    have = Counter(labels)
+    found = []
     for counts in itertools.product(*(range(n + 1) for n in have.values())):
-        if sum(counts) == size:
-            taken = Counter(dict(zip(have, counts, strict=True)))
-            ways = math.prod(math.comb(have[label], taken[label]) for label in have)
-            found.append((ways, tuple(taken.elements()), tuple((have - taken).elements())))
+        if sum(counts) != size:
+            continue
+        taken = Counter(dict(zip(have, counts, strict=True)))
+        left = have - taken
+        ways = math.prod(math.comb(have[label], taken[label]) for label in have)
+        found.append(_Choice(ways, tuple(taken.elements()), tuple(left.elements())))
     return found
 
 
-def _shapes(degrees: list[int], pairs: list[tuple[int, int]]) -> Iterator[list[int]]:
+def _line_counts(degrees: list[int], pairs: list[Pair]) -> Iterator[dict[Pair, int]]:
     """Each way to give the pairs numbers of lines that add up to the vertices' degrees."""
     if not pairs:
-        yield from [] if any(degrees) else [[]]
+        if not any(degrees):
+            yield {}
         return
-    (i, j), last = pairs[0], len(degrees) - 1
-    for size in range(degrees[i] if j == last else 0, min(degrees[i], degrees[j]) + 1):
-        left = [degree - size * (at in (i, j)) for at, degree in enumerate(degrees)]
-        for rest in _shapes(left, pairs[1:]):
-            yield [size, *rest]
+    i, j = pairs[0]
+    # A vertex's pair with the last vertex is its last chance to use up its factors.
+    fewest = degrees[i] if j == len(degrees) - 1 else 0
+    for lines in range(fewest, min(degrees[i], degrees[j]) + 1):
+        left = list(degrees)
+        left[i] -= lines
+        left[j] -= lines
+        for rest in _line_counts(left, pairs[1:]):
+            yield {(i, j): lines, **rest}
 
 
-def _deal(
-    vertices: list[Labels], lines: list[tuple[tuple[int, int], int]]
-) -> Iterator[tuple[int, Edges]]:
-    if not lines:
-        yield 1, {}
+def _deal(vertices: list[Labels], pairs: list[Pair], lines: dict[Pair, int]) -> Iterator[Diagram]:
+    """Each way to put labels on the ends of the lines of these pairs."""
+    if not pairs:
+        yield Diagram(1, {})
         return
-    (i, j), size = lines[0]
-    for first, second in itertools.product(
-        _choices(vertices[i], size), _choices(vertices[j], size)
-    ):
-        left = list(vertices)
-        left[i], left[j] = first[2], second[2]
-        for ways, edges in _deal(left, lines[1:]):
-            yield ways * first[0] * second[0], {(i, j): (first[1], second[1]), **edges}
+    i, j = pairs[0]
+    for earlier in _choices(vertices[i], lines[i, j]):
+        for later in _choices(vertices[j], lines[i, j]):
+            left = list(vertices)
+            left[i] = earlier.left
+            left[j] = later.left
+            edge = Edge(earlier.taken, later.taken)
+            for rest in _deal(left, pairs[1:], lines):
+                ways = rest.ways * earlier.ways * later.ways
+                yield Diagram(ways, {(i, j): edge, **rest.edges})
 
 
-def diagrams(vertices: Sequence[Labels]) -> Iterator[tuple[int, Edges]]:
-    """Every diagram with its multiplicity. Edges (i, j) have i < j, and may be empty."""
+def diagrams(vertices: Sequence[Labels]) -> Iterator[Diagram]:
+    """Every diagram. Its edges are in the order (0, 1), (0, 2), ..., (1, 2), ..."""
     pairs = list(itertools.combinations(range(len(vertices)), 2))
-    for shape in _shapes([len(labels) for labels in vertices], pairs):
-        yield from _deal(list(vertices), list(zip(pairs, shape, strict=True)))
+    degrees = [len(labels) for labels in vertices]
+    for lines in _line_counts(degrees, pairs):
+        yield from _deal(list(vertices), pairs, lines)

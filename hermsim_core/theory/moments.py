@@ -1,21 +1,30 @@
-"""Exact third and fourth moments of finite sums of Wick products."""
+"""Exact third and fourth moments of finite sums of Wick products, by Wick's formula."""
 
 import functools
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from hermsim_core.arrays import Floats
+from hermsim_core.support.arrays import Floats
 from hermsim_core.theory.covariances import joint_farima_matrix, permanent, symmetric_root
-from hermsim_core.theory.diagrams import Labels, diagrams
+from hermsim_core.theory.diagrams import Edge, Labels, diagrams
 from hermsim_core.theory.quadratures import Quadrature
 
 # A moment is left unknown if it would take more than a few seconds.
 MAX_NODES = 2048
 _MAX_DIAGRAMS = 10_000
 _MAX_OPERATIONS = 1e11
+
+
+class Shape(NamedTuple):
+    """The shape of a distribution. What is not known is NaN."""
+
+    skewness: float = math.nan
+    excess_kurtosis: float = math.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +35,9 @@ class Vertex:
     loadings: Floats
     labels: Labels
 
+    def times(self, factor: float) -> "Vertex":
+        return Vertex(self.weights * factor, self.loadings, self.labels)
+
 
 def loadings(deltas: Sequence[float], quadrature: Quadrature) -> Floats:
     """The fields at a quadrature's nodes as combinations of white noise: (field, node, noise)."""
@@ -34,54 +46,70 @@ def loadings(deltas: Sequence[float], quadrature: Quadrature) -> Floats:
 
 
 def _contract(weights: list[Floats], edges: list[Floats]) -> float:
+    """The sum over a node of each vertex, of their weights times the edges between them."""
     if len(weights) == 2:
-        return float(weights[0] @ edges[0] @ weights[1])
+        first, second = weights
+        return float(first @ edges[0] @ second)
     if len(weights) == 3:
-        return float(weights[0] @ ((edges[0] * weights[1]) @ edges[2] * edges[1]) @ weights[2])
+        first, second, third = weights
+        first_second, first_third, second_third = edges
+        through_second = (first_second * second) @ second_third
+        return float(first @ (through_second * first_third) @ third)
     # Fix a node of the first vertex. Its edges become weights of the other three.
-    others = [edge * weight for edge, weight in zip(edges[:3], weights[1:], strict=True)]
-    rows = (_contract(list(row), edges[3:]) for row in zip(*others, strict=True))
-    return float(weights[0] @ np.fromiter(rows, float))
+    first, *others = weights
+    from_first = [edge * weight for edge, weight in zip(edges[:3], others, strict=True)]
+    among_others = edges[3:]
+    by_node = [_contract(list(row), among_others) for row in zip(*from_first, strict=True)]
+    return float(first @ np.array(by_node))
 
 
 def moment(*vertices: Vertex) -> float:
     """The mean of the product of two to four vertices, or NaN if that costs too much."""
-    terms = list(itertools.islice(diagrams([v.labels for v in vertices]), _MAX_DIAGRAMS + 1))
-    operations = len(terms) * np.prod([float(len(v.weights)) for v in vertices])
+    every = diagrams([vertex.labels for vertex in vertices])
+    terms = list(itertools.islice(every, _MAX_DIAGRAMS + 1))
+    weights = [vertex.weights for vertex in vertices]
+    operations = len(terms) * math.prod(map(len, weights))
     if len(terms) > _MAX_DIAGRAMS or operations > _MAX_OPERATIONS:
-        return np.nan
+        return math.nan
 
     @functools.cache
     def line(a: Vertex, b: Vertex, f: int, g: int) -> Floats:
+        """The covariance of field f at the nodes of `a` with field g at those of `b`."""
         return np.asarray(a.loadings[f] @ b.loadings[g].T)
 
     @functools.cache
-    def edge(a: Vertex, b: Vertex, first: Labels, second: Labels) -> Floats:
-        ones = np.ones((len(a.weights), len(b.weights)))
-        return np.asarray(ones * permanent(first, second, functools.partial(line, a, b)))
+    def value(a: Vertex, b: Vertex, edge: Edge) -> Floats:
+        ones = np.ones((len(a.weights), len(b.weights)))  # the value of an empty edge
+        return np.asarray(ones * permanent(edge.earlier, edge.later, functools.partial(line, a, b)))
 
-    weights, total = [v.weights for v in vertices], 0.0
-    for ways, ends in terms:
-        edges = [edge(vertices[i], vertices[j], *labels) for (i, j), labels in ends.items()]
-        total += ways * _contract(weights, edges)
+    total = 0.0
+    for term in terms:
+        edges = [value(vertices[i], vertices[j], edge) for (i, j), edge in term.edges.items()]
+        total += term.ways * _contract(weights, edges)
     return total
 
 
-def shape(step: Vertex, mean: float = 0.0, varying: Sequence[Vertex] = ()) -> tuple[float, float]:
-    """The skewness and excess kurtosis of `step` plus noise that is Gaussian given the fields.
+def shape(step: Vertex, mean: float = 0.0, varying: Sequence[Vertex] = ()) -> Shape:
+    """The shape of `step` plus noise that is Gaussian given the fields.
 
-    That noise's conditional variance is `mean` plus the sum of `varying`, which have different
-    orders.
+    That noise's conditional variance V is `mean` plus the sum of `varying`, which have different
+    orders. With A the step, the third moment is E A^3 + 3 E[A V], and the fourth is
+    E A^4 + 6 E[A^2 V] + 3 E V^2.
     """
     own = moment(step, step)
     if own + mean == 0:
-        return np.nan, np.nan
+        return Shape()
+    # Scale to unit variance first, as fourth powers could overflow.
     unit = 1 / (own + mean)
-    step = Vertex(step.weights * unit**0.5, step.loadings, step.labels)
-    varying = [Vertex(v.weights * unit, v.loadings, v.labels) for v in varying]
-    third = moment(step, step, step) + 3 * sum(moment(step, v) for v in varying)
+    step = step.times(unit**0.5)
+    varying = [part.times(unit) for part in varying]
+    own *= unit
+    mean *= unit
+
+    third = moment(step, step, step) + 3 * sum(moment(step, part) for part in varying)
     fourth = moment(step, step, step, step)
-    if not np.isnan(fourth):
-        fourth += 6 * (own * unit * mean * unit + sum(moment(step, step, v) for v in varying))
-        fourth += 3 * ((mean * unit) ** 2 + sum(moment(v, v) for v in varying))
-    return third, fourth - 3
+    if math.isnan(fourth):
+        return Shape(skewness=third)
+    fourth += 6 * (own * mean + sum(moment(step, step, part) for part in varying))
+    fourth += 3 * (mean**2 + sum(moment(part, part) for part in varying))
+    return Shape(third, fourth - 3)

@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 from scipy.special import gamma, poch, rgamma
 
-from hermsim_core import Banded, GeneralizedHermite, Hermite, Projection, accuracy, band, tiling
+from hermsim_core import Banded, GeneralizedHermite, Hermite, Projection, accuracy
+from hermsim_core.gaussian.noise import Noise
 from hermsim_core.grid import Grid
-from hermsim_core.noise import Noise
+from hermsim_core.kernels.band import band_by_polynomial
+from hermsim_core.methods.parts import band_steps, tiling
+from hermsim_core.methods.parts.band import Band
 from tests.core.literal import SimulationProcess
 from tests.core.support import farima_values, quiet_sample
 
@@ -32,8 +35,8 @@ def test_both_kernels_follow_the_definition_across_chunk_borders(
     monkeypatch.setattr(tiling, "TILE", 6)
     for interpolate, exact in [(False, paper.step_function), (True, paper.interpolated)]:
         expected = [exact(t) for t in grid.times()[1:]]
-        for costs in [(0, 1), (1, 0)]:
-            monkeypatch.setattr(band, "operations", lambda *_, costs=costs: costs)
+        for costs in [band_steps.Operations(0, 1), band_steps.Operations(1, 0)]:
+            monkeypatch.setattr(band_steps, "operations", lambda *_, costs=costs: costs)
             plan, found = (
                 Banded(level, a, epsilon, interpolate).plan(process, grid),
                 np.empty((1, 37)),
@@ -53,10 +56,10 @@ def test_both_kernels_follow_the_definition_across_chunk_borders(
     ],
 )
 def test_the_kernels_agree_at_high_orders_and_widths(process, width):
-    kernel = band.BandKernel(band.Band(process, width))
-    z = np.random.default_rng(1).standard_normal((1, len(process._deltas), width + 200))
-    by_polynomial = band.band_by_polynomial(z, 50, width, *kernel._polynomial())[..., :50]
-    by_quadrature = kernel._by_quadrature(z, width, 50)[..., :50]
+    kernel = band_steps.BandKernel(Band(process, width))
+    z = np.random.default_rng(1).standard_normal((1, len(process.deltas), width + 200))
+    by_polynomial = band_by_polynomial(z, 50, width, *kernel.expand())[..., :50]
+    by_quadrature = kernel.by_quadrature(z, width, 50)[..., :50]
     np.testing.assert_allclose(
         by_polynomial, by_quadrature, atol=1e-11 * np.abs(by_polynomial).max()
     )

@@ -14,8 +14,8 @@ from hermsim_core import (
     accuracy,
     sample,
 )
-from hermsim_core.field import REACH
 from hermsim_core.grid import Grid
+from hermsim_core.methods.parts.field import REACH
 from hermsim_core.theory.covariances import fgn_covariance
 from hermsim_core.theory.quadratures import Quadrature, covariance
 from tests.core.support import quiet_sample

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hermsim_core import farima
-from hermsim_core.farima import sequences
+from hermsim_core.gaussian.noise import Noise, padded_normals
+from hermsim_core.gaussian.transform import sequences
 from hermsim_core.kernels.cascade import ROOT_STREAM
-from hermsim_core.noise import Noise
 from hermsim_core.theory.covariances import farima_covariance, farima_matrix, joint_farima_matrix
 
 
@@ -50,13 +50,15 @@ def test_the_root_has_the_exact_joint_covariance(deltas):
 def test_the_kernel_is_the_plain_recursion():
     transform, noise = sequences((0.3, 0.45)), Noise.from_seed(4, [9])
     window, reach = transform.root.shape[1] // 2, transform.taps.shape[1] // 2
-    white = np.concatenate([noise.normals(ROOT_STREAM - f, 0, window)[0, :window] for f in (0, 1)])
+    white = np.concatenate(
+        [padded_normals(noise, ROOT_STREAM - f, 0, window)[0, :window] for f in (0, 1)]
+    )
     for field in (0, 1):
         z, first = white @ transform.root[field, :, :window], -(window // 2)
         for depth in range(5):
             u, v = refinement_matrices(transform.taps[field], len(z))
             z, first = (
-                u @ z + v @ noise.normals(depth, first, len(z))[0, : len(z)],
+                u @ z + v @ padded_normals(noise, depth, first, len(z))[0, : len(z)],
                 2 * (first + reach),
             )
         found = transform.block(noise, 5, -101, 300)[0, field, :300]

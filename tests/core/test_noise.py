@@ -8,8 +8,8 @@ from numba import njit
 from scipy import stats
 
 from hermsim_core import Hermite, sample
+from hermsim_core.gaussian.noise import Noise, padded_normals
 from hermsim_core.kernels import normals
-from hermsim_core.noise import Noise
 
 
 @njit
@@ -40,7 +40,7 @@ def test_the_ziggurat_has_layers_of_equal_area():
 
 def test_draws_are_normal_into_the_tails():
     count = 2**24
-    x = Noise.from_seed(1, [0]).normals(3, -1000, count)[0, :count]
+    x = padded_normals(Noise.from_seed(1, [0]), 3, -1000, count)[0, :count]
     edges = np.concatenate(
         [[-np.inf, -4.6, -4.3], np.linspace(-4.04, 4.04, 400), [4.3, 4.6, np.inf]]
     )
@@ -56,7 +56,7 @@ def test_seeds_replicates_streams_and_blocks_are_uncorrelated():
         for seed in (0, 1)
         for stream in (-1, 0, 1)
         for start in (0, 1, 256)
-        for row in Noise.from_seed(seed, [0, 1]).normals(stream, start, count)
+        for row in padded_normals(Noise.from_seed(seed, [0, 1]), stream, start, count)
     ]
     assert np.abs(np.corrcoef(rows) - np.eye(len(rows))).max() < 4.5 / count**0.5
 
@@ -64,9 +64,9 @@ def test_seeds_replicates_streams_and_blocks_are_uncorrelated():
 @given(st.integers(-1000, 1000), st.integers(1, 700))
 def test_a_value_depends_on_its_index_alone(start, count):
     noise = Noise.from_seed(5, [3])
-    whole = noise.normals(0, -1000, 2700)[0]
+    whole = padded_normals(noise, 0, -1000, 2700)[0]
     np.testing.assert_array_equal(
-        noise.normals(0, start, count)[0, :count], whole[start + 1000 :][:count]
+        padded_normals(noise, 0, start, count)[0, :count], whole[start + 1000 :][:count]
     )
 
 

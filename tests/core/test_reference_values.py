@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from hermsim_core import Banded, Hermite, Projection, accuracy
-from hermsim_core.band import Band
+from hermsim_core.gaussian.meyer import fractional_scaling
 from hermsim_core.grid import Grid
-from hermsim_core.meyer import fractional_scaling
+from hermsim_core.methods.parts.band import Band
 from hermsim_core.theory.covariances import farima_covariance
 from tests.core.support import process_of
 

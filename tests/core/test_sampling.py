@@ -16,11 +16,11 @@ from hermsim_core import (
     Projection,
     accuracy,
     sample,
-    tiling,
 )
 from hermsim_core.accuracy import endpoint_share
-from hermsim_core.checks import MARGIN
 from hermsim_core.grid import Grid
+from hermsim_core.methods.parts import tiling
+from hermsim_core.support.limits import MARGIN
 from tests.core.support import quiet_sample
 
 METHODS = [Compensated(), Compensated(1), Projection(9), Projection(4), Banded(9), Circulant()]
@@ -156,7 +156,7 @@ def test_an_inaccurate_method_warns_once_with_the_remedy():
         (lambda: sample(Hermite(2, 0.7), rng=-1), "rng = -1"),
         (lambda: sample(Hermite(2, 0.7), replicates=[]), "empty"),
         (lambda: sample(Hermite(2, 0.7), replicates=[1, 1]), "repeats"),
-        (lambda: sample(Hermite(2, 0.7), method="banded"), "not a method"),
+        (lambda: sample(Hermite(2, 0.7), method=16), "not a method"),
         (lambda: sample(Hermite(2, 0.7), 2**36, replicates=100), "of memory"),
         (lambda: sample(Hermite(2, 0.7), method=Banded(epsilon=1)), "limit is 4,096"),
         (lambda: sample(Hermite(2, 0.7), t_max=1e6, method=Projection(40)), "cells"),

@@ -55,7 +55,7 @@ def test_the_four_point_integral_is_selbergs(power):
         g(1 + j * half) ** 2 * g(1 + (j + 1) * half) / (g(2 + (3 + j) * half) * g(1 + half))
         for j in range(4)
     )
-    assert 24 * cumulants._four_point_integral(*[power] * 6) == pytest.approx(
+    assert 24 * cumulants.four_point_integral(*[power] * 6) == pytest.approx(
         math.prod(terms), rel=1e-7
     )
 

@@ -118,8 +118,9 @@ def test_validate_passes_and_draws(tmp_path):
     [
         ("import hermsim.cli", {"numpy", "numba", "dask", "xarray"}),
         (
-            "from hermsim_core import Hermite, estimation, registry, sample;"
-            "sample(Hermite(2, 0.7), 4); registry.members(estimation.Estimator)",
+            "from hermsim_core import Estimator, Hermite, sample;"
+            "from hermsim_core.support import registry;"
+            "sample(Hermite(2, 0.7), 4); registry.members(Estimator)",
             {"dask", "zarr", "xarray", "hermsim"},
         ),
         ("import hermsim as h; h.simulate(h.Hermite(2, 0.7), 4)", {"distributed", "matplotlib"}),

@@ -58,7 +58,7 @@ def test_workers_that_see_another_folder_are_caught_first(study, tmp_path, clien
 
 def test_workers_with_another_stream_version_are_caught_first(study, store, client):
     def set_version(version):
-        from hermsim_core import noise
+        from hermsim_core.gaussian import noise
 
         noise.STREAM_VERSION = version
 

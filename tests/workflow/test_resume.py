@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hermsim as hs
-from hermsim_core import noise
+from hermsim_core.gaussian import noise
 from tests.workflow.support import (
     SMALL,
     assert_same_results,

@@ -12,8 +12,10 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 from hermsim.analysis import rates
 from hermsim.analysis.points import caption, each_cell
 from hermsim.analysis.summary import summarize
-from hermsim_core.checks import InputError, show, suggest, warn, whole
+from hermsim_core.checks import InputError, warn
 from hermsim_core.processes import Process
+from hermsim_core.support.messages import show, suggest
+from hermsim_core.support.values import whole
 
 __all__ = ["convergence", "estimators", "law", "paths"]
 

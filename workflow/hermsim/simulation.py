@@ -4,10 +4,10 @@ import pandas as pd
 import xarray as xr
 
 from hermsim._version import __version__
-from hermsim_core.accuracy import checked
+from hermsim_core.gaussian.noise import STREAM_VERSION
+from hermsim_core.gaussian.seeds import Replicates, Rng, replicate_numbers, resolve_seed
 from hermsim_core.grid import Grid
-from hermsim_core.methods.base import Method
-from hermsim_core.noise import STREAM_VERSION, Replicates, Rng, replicate_numbers, resolve_seed
+from hermsim_core.methods.base import Method, choose_method
 from hermsim_core.processes import Process
 from hermsim_core.sampling import sample
 
@@ -32,7 +32,7 @@ def simulate(
     >>> hs.simulate(hs.Hermite(order=3, hurst=0.7), steps=100, replicates=5, rng=1).sizes
     Frozen({'replicate': 5, 'time': 101})
     """
-    method, seed = checked(process, method), resolve_seed(rng)
+    method, seed = choose_method(method), resolve_seed(rng)
     values = sample(
         process, steps, t_max, replicates=replicates, method=method, rng=seed, workers=workers
     )

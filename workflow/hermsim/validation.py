@@ -20,10 +20,10 @@ from hermsim_core import (
     accuracy,
     sample,
 )
-from hermsim_core.arrays import Floats
+from hermsim_core.gaussian.seeds import resolve_seed
 from hermsim_core.methods.base import Method
-from hermsim_core.noise import resolve_seed
 from hermsim_core.processes import Process
+from hermsim_core.support.arrays import Floats
 
 STEPS = 8
 # For about a hundred checks, a sound installation fails once in a thousand seeds or so.

@@ -6,9 +6,12 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from hermsim_core import estimation, registry
-from hermsim_core.checks import InputError, suggest
-from hermsim_core.estimators.base import Estimator
+from hermsim_core.checks import InputError
+from hermsim_core.estimators import running as estimation
+from hermsim_core.estimators.base import Estimator, require_length
+from hermsim_core.estimators.review import review
+from hermsim_core.support import registry
+from hermsim_core.support.messages import suggest
 
 # This much of the data is looked at to tell a path from increments.
 _SAMPLE_ROWS, _SAMPLE_LENGTH = 16, 2**16
@@ -21,7 +24,7 @@ def _labelled(data: xr.DataArray, estimator: Estimator, kind: str, dim: str) -> 
                 f"The data has no dimension {dim!r}. Pass dim=. {suggest(dim, map(str, data.dims))}"
             )
         dim = str(data.dims[0])
-    estimator.check(estimation.steps_of(data.sizes[dim], kind))
+    require_length(estimator, estimation.steps_of(data.sizes[dim], kind))
     found: xr.DataArray = xr.apply_ufunc(
         lambda values: estimation.apply(estimator, estimation.as_floats(values), kind),
         data.chunk({dim: -1}) if data.chunks else data,
@@ -38,7 +41,7 @@ def _labelled(data: xr.DataArray, estimator: Estimator, kind: str, dim: str) -> 
     rows = estimation.as_floats(
         some.isel({dim: slice(_SAMPLE_LENGTH)}).transpose(..., dim).to_numpy()
     )
-    estimation.review(estimator, found.to_numpy(), rows.reshape(-1, rows.shape[-1]), kind)
+    review(estimator, found.to_numpy(), rows.reshape(-1, rows.shape[-1]), kind)
     return found.rename("estimate").assign_attrs(estimator=repr(estimator))
 
 
@@ -63,10 +66,10 @@ def estimate(
         return _labelled(data, chosen, kind, dim)
     is_table = isinstance(data, pd.DataFrame)
     values = estimation.as_floats(data.to_numpy().T if is_table else data)
-    chosen.check(estimation.steps_of(values.shape[-1], kind))
+    require_length(chosen, estimation.steps_of(values.shape[-1], kind))
     found = estimation.apply(chosen, values, kind)
     rows = values.reshape(math.prod(values.shape[:-1]), values.shape[-1])
-    estimation.review(chosen, found, rows[:_SAMPLE_ROWS, :_SAMPLE_LENGTH], kind)
+    review(chosen, found, rows[:_SAMPLE_ROWS, :_SAMPLE_LENGTH], kind)
     if is_table:
         return pd.Series(found, index=data.columns, name="estimate")
     return found if found.ndim else float(found)

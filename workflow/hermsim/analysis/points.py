@@ -9,9 +9,10 @@ import xarray as xr
 
 from hermsim.store.store import stored_study
 from hermsim.study.study import Study
-from hermsim_core.checks import InputError, show
+from hermsim_core.checks import InputError
 from hermsim_core.methods.base import Method
 from hermsim_core.processes import Process
+from hermsim_core.support.messages import show
 
 
 def study_of(results: Any) -> Study:

@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from hermsim.analysis.points import each_cell, method_at, process_at, study_of
-from hermsim_core.arrays import Floats
-from hermsim_core.checks import InputError, show, suggest, warn
-from hermsim_core.estimators.base import slope
+from hermsim_core.checks import InputError, warn
+from hermsim_core.estimators.regression import slope
+from hermsim_core.support.arrays import Floats
+from hermsim_core.support.messages import show, suggest
 
 NORMS = ("sup", "l2")
 _RESAMPLES = 400

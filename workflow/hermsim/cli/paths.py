@@ -114,7 +114,7 @@ def validate(replicates: Any, seed: Any, workers: Any, output: Path, force: bool
     from dask.system import CPU_COUNT
 
     from hermsim import validation
-    from hermsim_core.checks import whole
+    from hermsim_core.support.values import whole
 
     # With fewer, the heavy tails make the standard errors unreliable.
     replicates, results = whole("replicates", replicates, 20_000, 10**7), []

@@ -163,7 +163,8 @@ def studies(name: str | None) -> None:
     elif (key := name.removesuffix(".toml")) in texts:
         click.echo(texts[key], nl=False)
     else:
-        from hermsim_core.checks import InputError, suggest
+        from hermsim_core.checks import InputError
+        from hermsim_core.support.messages import suggest
 
         raise InputError(f"{name!r} is not a ready-made study. {suggest(name, texts)}")
 

@@ -19,7 +19,9 @@ from distributed.utils import silence_logging_cmgr
 from hermsim.errors import RunError, cause
 from hermsim.study.tables import table
 from hermsim.study.toml_file import read_toml
-from hermsim_core.checks import InputError, show, suggest, warn, whole
+from hermsim_core.checks import InputError, warn
+from hermsim_core.support.messages import show, suggest
+from hermsim_core.support.values import whole
 
 _QUEUES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
 _CONNECT_SECONDS = 15

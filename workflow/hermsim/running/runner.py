@@ -30,9 +30,10 @@ from hermsim.store.progress import progress as read_progress
 from hermsim.store.results import dataset
 from hermsim.store.store import Block, Store, find_store
 from hermsim.study.study import Study
-from hermsim_core import checks
-from hermsim_core.checks import AccuracyWarning, InputError, show, size_text, warn
-from hermsim_core.sampling import MAX_WORKERS
+from hermsim_core.checks import AccuracyWarning, InputError, warn
+from hermsim_core.support import memory, values
+from hermsim_core.support.limits import MAX_WORKERS
+from hermsim_core.support.messages import show, size_text
 
 # A worker's interpreter and libraries, with the compiler at work.
 WORKER_MEMORY = 4 * 10**8
@@ -45,8 +46,8 @@ def _parse_shard(shard: Any) -> tuple[int, int]:
         shard = int(match[1]), int(match[2])
     if not isinstance(shard, tuple | list) or len(shard) != 2:
         raise InputError(f"shard = {show(shard)} is not I/N. Write 0/4 for the first of four.")
-    count = checks.whole("the number of shards", shard[1], 1, 10**7)
-    return checks.whole("the shard's index", shard[0], 0, count - 1), count
+    count = values.whole("the number of shards", shard[1], 1, 10**7)
+    return values.whole("the shard's index", shard[0], 0, count - 1), count
 
 
 @dataclass(frozen=True)
@@ -81,10 +82,10 @@ class Run:
         self.workers = (
             None
             if options.workers is None
-            else checks.whole("workers", options.workers, 1, MAX_WORKERS)
+            else values.whole("workers", options.workers, 1, MAX_WORKERS)
         )
         self.shard = (0, 1) if options.shard is None else _parse_shard(options.shard)
-        self.timeout = checks.between("worker_timeout", options.worker_timeout, 0, math.inf)
+        self.timeout = values.between("worker_timeout", options.worker_timeout, 0, math.inf)
         self.cluster = (
             None if options.cluster is None else clusters.ClusterFile.read(options.cluster)
         )
@@ -98,7 +99,7 @@ class Run:
         self.counts = self.layout.counts(study)
         self.memory = self.layout.task_memory(study)
         if not self.is_remote:
-            checks.require_memory(
+            memory.require_memory(
                 (self.workers or 1) * (self.memory + WORKER_MEMORY),
                 f"steps = {study._grid.steps:,} on {self.workers or 1} workers",
                 "Lower one of them. Paths stream only without estimators and the circulant method.",
@@ -129,7 +130,7 @@ class Run:
             return clusters.existing(options.scheduler)
         if options.client is not None or (options.shard is not None and not self.workers):
             return contextlib.nullcontext(options.client)
-        fitting = checks.available_memory() // (self.memory + WORKER_MEMORY)
+        fitting = memory.available_memory() // (self.memory + WORKER_MEMORY)
         return clusters.local(max(1, min(self.workers or min(CPU_COUNT, fitting), tasks)))
 
     def _check_room(self, client: Client | None) -> None:

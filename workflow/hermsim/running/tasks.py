@@ -13,12 +13,12 @@ from hermsim.store.layout import CHUNK_VALUES
 from hermsim.store.location import Location
 from hermsim.store.store import Block, Store, find_store
 from hermsim.study.record import Recorded
-from hermsim_core import estimation
 from hermsim_core.accuracy import endpoint_share, step_error
-from hermsim_core.arrays import Floats
 from hermsim_core.checks import InputError
-from hermsim_core.noise import Noise
+from hermsim_core.estimators import running as estimation
+from hermsim_core.gaussian.noise import Noise
 from hermsim_core.sampling import plan_for
+from hermsim_core.support.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ def _commit(store: Store, block: Block, chunks: dict[str, Any], receipt: Receipt
     if "variance_share" in store.names(block):
         process, method = store.study._point(block.point)
         error = step_error(process, method, store.study._grid)
-        receipt.complaint = error.complaint(process, method)
+        receipt.complaint = error.complaint
         share = endpoint_share(process, method, store.study._grid)
         chunks = {**chunks, "step_variance_share": error.share, "variance_share": share}
     for name, values in chunks.items():

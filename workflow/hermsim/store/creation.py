@@ -13,8 +13,9 @@ from hermsim.store.layout import Layout
 from hermsim.store.location import Location
 from hermsim.store.store import Store, array_at, find_store
 from hermsim.study.study import Study, differences
-from hermsim_core import noise
 from hermsim_core.checks import InputError
+from hermsim_core.gaussian import noise
+from hermsim_core.gaussian.seeds import resolve_seed
 
 _SHOWN_DIFFERENCES = 12
 
@@ -95,7 +96,7 @@ def prepare(location: Location, study: Study, layout: Layout) -> Store:
     Of several runs that start at once, the first to claim the place fixes the seed and the layout.
     """
     if find_store(location) is None:
-        seeded = study.replace(seed=noise.resolve_seed(study.seed))
+        seeded = study.replace(seed=resolve_seed(study.seed))
         attrs = schema.attributes(seeded, layout, fingerprints(study))
         location.put(schema.ROOT, schema.claim(attrs), replace=False)
     check_match(store := current(location), study, allow_fewer=True)

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from typing import Self
 
 from hermsim.study.study import Study
-from hermsim_core.checks import MAX_REPLICATES, MAX_STEPS, InputError, whole
+from hermsim_core.checks import InputError
+from hermsim_core.support.limits import MAX_REPLICATES, MAX_STEPS
+from hermsim_core.support.values import whole
 
 MAX_TASKS = 10**7
 CHUNK_VALUES = 2**21

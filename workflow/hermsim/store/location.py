@@ -18,7 +18,8 @@ from zarr.core.sync import sync
 from zarr.storage import LocalStore, ObjectStore
 
 from hermsim.errors import StoreError, cause
-from hermsim_core.checks import InputError, show
+from hermsim_core.checks import InputError
+from hermsim_core.support.messages import show
 
 _SCHEMES = ("s3", "gs", "az", "abfs", "abfss")
 

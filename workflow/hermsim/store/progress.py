@@ -12,7 +12,7 @@ from zarr.core.sync import sync
 
 from hermsim.store import schema
 from hermsim.store.store import Store
-from hermsim_core.arrays import Ints
+from hermsim_core.support.arrays import Ints
 
 # What Zarr's codecs raise for bytes that are not what was written.
 DAMAGE = (ValueError, RuntimeError, TypeError)

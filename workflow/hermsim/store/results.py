@@ -10,8 +10,8 @@ import xarray as xr
 from hermsim.errors import StoreError
 from hermsim.store.progress import Progress, progress
 from hermsim.store.store import Store, open_store
-from hermsim_core.arrays import Ints
 from hermsim_core.checks import warn
+from hermsim_core.support.arrays import Ints
 
 # An index is held in memory, so longer coordinates stay lazy and are selected by position.
 _LONGEST_INDEX = 2**25

@@ -16,7 +16,7 @@ from zarr.storage import MemoryStore
 from hermsim._version import __version__
 from hermsim.store.layout import Layout
 from hermsim.study.study import Study
-from hermsim_core import noise
+from hermsim_core.gaussian import noise
 
 FORMAT_VERSION = 1
 ROOT = "zarr.json"

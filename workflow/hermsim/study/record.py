@@ -14,9 +14,11 @@ from typing import Any
 from hermsim.errors import cause
 from hermsim.study.sweep import HOMES
 from hermsim.study.tables import as_list, require_distinct, require_entries, table
-from hermsim_core import registry
-from hermsim_core.checks import InputError, flag, show, whole
-from hermsim_core.estimators.base import Estimator
+from hermsim_core.checks import InputError
+from hermsim_core.estimators.base import Estimator, require_length
+from hermsim_core.support import registry
+from hermsim_core.support.messages import show
+from hermsim_core.support.values import flag, whole
 
 MAX_ESTIMATORS = 100
 MAX_SIZES = 100
@@ -155,5 +157,5 @@ def parse_record(given: Any, steps: int) -> Record:
     require_distinct("sizes", sizes)
     for entry in estimators:
         if entry.built_in:
-            entry.estimator().check(min(sizes))
+            require_length(entry.estimator(), min(sizes))
     return Record(paths, estimators, sizes)

@@ -10,11 +10,14 @@ from hermsim.study.record import Record, parse_record
 from hermsim.study.sweep import HOMES, Sweep, limit_points, method_sweep, process_sweep
 from hermsim.study.tables import as_list, table
 from hermsim.study.toml_file import read_toml
-from hermsim_core.checks import MAX_REPLICATES, InputError, show, whole
+from hermsim_core.checks import InputError
+from hermsim_core.gaussian.seeds import resolve_seed
 from hermsim_core.grid import Grid
 from hermsim_core.methods.base import Demand, Method
-from hermsim_core.noise import resolve_seed
 from hermsim_core.processes import Process
+from hermsim_core.support.limits import MAX_REPLICATES
+from hermsim_core.support.messages import show
+from hermsim_core.support.values import whole
 
 _KEYS = ("title", "seed", "replicates", "process", "grid", "method", "record")
 

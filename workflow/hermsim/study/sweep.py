@@ -14,10 +14,11 @@ from hermsim.study.tables import (
     require_entries,
     table,
 )
-from hermsim_core import registry
-from hermsim_core.checks import InputError, show
+from hermsim_core.checks import InputError
 from hermsim_core.methods.base import Method
 from hermsim_core.processes import GeneralizedHermite, Hermite, Process
+from hermsim_core.support import registry
+from hermsim_core.support.messages import show
 
 MAX_POINTS = 100_000
 

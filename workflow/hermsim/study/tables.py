@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hermsim_core.checks import InputError, show, suggest
+from hermsim_core.checks import InputError
+from hermsim_core.support.messages import show, suggest
 
 
 def table(

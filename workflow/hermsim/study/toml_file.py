@@ -7,7 +7,8 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from hermsim_core.checks import InputError, show, size_text, warn
+from hermsim_core.checks import InputError, warn
+from hermsim_core.support.messages import show, size_text
 
 MAX_FILE_SIZE = 10**6
 

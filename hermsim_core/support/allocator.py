@@ -12,7 +12,8 @@ import numpy as np
 
 _KEPT_BYTES = 2**25
 # glibc's numbers for two options of `mallopt`.
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
+_TRIM_THRESHOLD = -1
+_MMAP_THRESHOLD = -3
 
 
 @functools.cache

@@ -1,0 +1,75 @@
+"""Running an estimator on many series, whatever their scale."""
+
+from typing import Any
+
+import numpy as np
+
+from hermsim_core.checks import InputError
+from hermsim_core.estimators.base import Estimator
+from hermsim_core.support.arrays import Floats
+from hermsim_core.support.messages import show
+from hermsim_core.support.values import one_of
+
+KINDS = ("path", "increments")
+# An estimator is given about this many values at once, so that its arrays stay in the cache.
+_BATCH_VALUES = 2**19
+# The increments of a straight line of size 1 differ by this much, through rounding.
+_ROUNDING = 1e-15
+
+
+def as_floats(data: Any) -> Floats:
+    """Real data as an array of floats, with NaN where it is masked or missing."""
+    try:
+        array: Any = np.ma.asarray(data)
+        if array.dtype.kind in "biufO" and array.ndim:
+            return np.asarray(array.astype(float, copy=False).filled(np.nan))
+    except (TypeError, ValueError):
+        pass
+    raise InputError(
+        f"data = {show(data)} is not a series. Give real numbers, in rows of one length."
+    )
+
+
+def steps_of(length: int, kind: str) -> int:
+    """The number of increments in a series of this length."""
+    if one_of("kind", kind, KINDS) == "path":
+        return max(length - 1, 0)
+    return length
+
+
+def normalised(rows: Floats) -> Floats:
+    """Each row over a power of two near its size, which loses no digits."""
+    _, exponents = np.frexp(np.abs(rows).max(axis=1, keepdims=True))
+    return np.asarray(np.ldexp(rows, -exponents))
+
+
+def _apply_to_batch(estimator: Estimator, rows: Floats, kind: str) -> Floats:
+    series = normalised(np.ascontiguousarray(rows))
+    increments = np.diff(series) if kind == "path" else series
+    spread = np.ptp(increments, axis=1)
+    usable = np.isfinite(spread) & (spread > _ROUNDING)
+    found = np.full(len(rows), np.nan)
+    if not usable.any():
+        return found
+    estimates = estimator(normalised(increments[usable]))
+    # One number would be spread over all the rows.
+    if np.shape(estimates) != (usable.sum(),):
+        raise InputError(
+            f"The estimator {estimator.name} gave the shape {np.shape(estimates)} for "
+            f"{usable.sum()} series. Return an array with one estimate for each row."
+        )
+    found[usable] = estimates
+    return found
+
+
+def apply(estimator: Estimator, data: Floats, kind: str = "path") -> Floats:
+    """H along the last axis, and silently NaN for a series that has none."""
+    rows = data.reshape(-1, data.shape[-1])
+    found = np.empty(len(rows))
+    batch = max(1, _BATCH_VALUES // rows.shape[1])
+    with np.errstate(all="ignore"):
+        for start in range(0, len(rows), batch):
+            part = slice(start, start + batch)
+            found[part] = _apply_to_batch(estimator, rows[part], kind)
+    found[~np.isfinite(found)] = np.nan
+    return found.reshape(data.shape[:-1])

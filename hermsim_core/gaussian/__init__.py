@@ -1,0 +1,1 @@
+"""From a seed to Gaussian sequences with long memory: keyed noise, wavelets and refinement."""

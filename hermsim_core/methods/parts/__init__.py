@@ -1,0 +1,1 @@
+"""The pieces that only methods use."""

@@ -1,0 +1,1 @@
+"""What every other folder leans on: checks of input, the registry, array types and the machine."""
