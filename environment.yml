@@ -5,6 +5,8 @@ channels:
 dependencies:
   - python>=3.11
   - click>=8.2
+  - cloudpickle>=3
+  - cryptography>=42
   - dask>=2025.7
   - distributed>=2025.7
   - jinja2>=3.1
@@ -17,7 +19,7 @@ dependencies:
   - scipy>=1.14
   - threadpoolctl>=3.5
   - tqdm>=4.66
-  - xarray>=2025.8
+  - xarray>=2026.1
   - zarr>=3.1.6
   - pip
   - pip:

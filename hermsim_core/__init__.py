@@ -11,15 +11,20 @@ from hermsim_core.methods.base import Demand, Method
 from hermsim_core.methods.circulant import Circulant
 from hermsim_core.methods.compensated import Compensated
 from hermsim_core.methods.projection import Projection
+from hermsim_core.models.contaminated import Contaminated
+from hermsim_core.models.ornstein_uhlenbeck import OrnsteinUhlenbeck
+from hermsim_core.models.sde import SDE
 from hermsim_core.processes import GeneralizedHermite, Hermite, Process
 from hermsim_core.sampling import sample
 
 __all__ = [
+    "SDE",
     "Accuracy",
     "AccuracyWarning",
     "Banded",
     "Circulant",
     "Compensated",
+    "Contaminated",
     "Demand",
     "Estimator",
     "GeneralizedHermite",
@@ -28,6 +33,7 @@ __all__ = [
     "HermsimWarning",
     "Method",
     "Noise",
+    "OrnsteinUhlenbeck",
     "Process",
     "Projection",
     "accuracy",

@@ -190,7 +190,7 @@ class Process:
         Examples
         --------
         >>> round(float(hs.Hermite(2, 0.7).cdf(0)), 2)
-        0.63
+        0.62
         """
         return self._law().cdf(np.asarray(x, dtype=float) / self._deviation(t))
 

@@ -2,8 +2,9 @@
 
 import functools
 import math
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,10 +13,13 @@ from hermsim_core.checks import AccuracyWarning, warn
 from hermsim_core.gaussian.noise import Noise
 from hermsim_core.gaussian.seeds import Replicates, Rng, replicate_numbers, resolve_seed
 from hermsim_core.grid import Grid
+from hermsim_core.kernels.recursions import running_sums
 from hermsim_core.methods.base import Demand, Method, Plan, choose_method
+from hermsim_core.models.base import Driven, Model
+from hermsim_core.models.transform import choose_model
 from hermsim_core.processes import Process, require_process
 from hermsim_core.support.allocator import keep_freed_tiles
-from hermsim_core.support.arrays import Floats
+from hermsim_core.support.arrays import Flags, Floats
 from hermsim_core.support.blas import single_threaded
 from hermsim_core.support.limits import MAX_WORKERS
 from hermsim_core.support.memory import require_memory
@@ -24,6 +28,8 @@ from hermsim_core.support.values import whole
 # Threads take pieces of about this length, so that they finish together and can be interrupted.
 _PIECE_SECONDS = 0.05
 _MOST_PIECES_A_THREAD = 1024
+# A model gets this many increments at once, so that an SDE's functions have many replicates.
+_DRIVEN_AT_ONCE = 2**21
 
 
 def _new_plan(process: Process, method: Method, grid: Grid) -> Plan:
@@ -61,8 +67,11 @@ def _pieces(rows: int, steps: int, demand: Demand, workers: int) -> list[_Piece]
     ]
 
 
-def _spread(plan: Plan, noise: Noise, out: Floats, demand: Demand, workers: int) -> None:
-    """Fill `out` with increments, on several threads."""
+def _fill(plan: Plan, noise: Noise, out: Floats, demand: Demand, workers: int) -> None:
+    """Fill `out` with increments, on this many threads."""
+    if workers == 1:
+        plan.increments(noise, 0, out.shape[1], out)
+        return
 
     def fill(piece: _Piece) -> None:
         part = out[piece.rows, piece.start : piece.stop]
@@ -70,6 +79,59 @@ def _spread(plan: Plan, noise: Noise, out: Floats, demand: Demand, workers: int)
 
     with ThreadPoolExecutor(workers) as pool:
         list(pool.map(fill, _pieces(len(noise), out.shape[1], demand, workers)))
+
+
+class Source(NamedTuple):
+    """All that decides a path, but for the noise."""
+
+    process: Process
+    method: Method
+    model: Model | None
+    grid: Grid
+
+    @property
+    def noise_grid(self) -> Grid:
+        """Where the method draws the process."""
+        return self.grid if self.model is None else self.model.noise_grid(self.process, self.grid)
+
+    def demand(self) -> Demand:
+        """The cost of one path. It raises `InputError` if the path cannot be drawn."""
+        fine = self.noise_grid
+        own = self.method.demand(self.process, fine)
+        if self.model is None:
+            return own
+        seconds = own.seconds + self.model.seconds_a_step * fine.steps
+        # A model holds its increments whole, and a few arrays of their size.
+        memory = own.memory + 4 * 8 * max(fine.steps, _DRIVEN_AT_ONCE)
+        return Demand(seconds, memory, streams=False)
+
+    def draw(self, noise: Noise, workers: int = 1) -> Driven:
+        """Whole paths over (replicate, time)."""
+        fine = self.noise_grid
+        plan = plan_for(self.process, self.method, fine)
+        demand = self.method.demand(self.process, fine)
+        paths = np.zeros((len(noise), self.grid.steps + 1))
+        if self.model is None:
+            _fill(plan, noise, paths[:, 1:], demand, workers)
+            running_sums(paths)
+            return Driven(paths)
+
+        found = Driven(paths)
+        batch = max(1, _DRIVEN_AT_ONCE // fine.steps)
+        for first in range(0, len(noise), batch):
+            rows = slice(first, first + batch)
+            increments = np.zeros((len(noise[rows]), fine.steps))
+            _fill(plan, noise[rows], increments, demand, workers)
+            part = self.model.drive(increments, self.process, self.grid, noise[rows])
+            paths[rows] = part.paths
+            if failed_rows(part.paths).any():
+                found = Driven(paths, part.cause)
+        return found
+
+
+def failed_rows(paths: Floats) -> Flags:
+    """Which of a model's paths have NaN."""
+    return np.asarray(np.isnan(paths).any(axis=1))
 
 
 def sample(
@@ -81,6 +143,7 @@ def sample(
     method: Method | str | None = None,
     rng: Rng | None = None,
     workers: int = 1,
+    model: Model | Callable[..., Any] | str | None = None,
 ) -> Floats:
     """Paths as a plain array. It is `hermsim.simulate` without labels, Dask, Zarr or xarray.
 
@@ -100,6 +163,8 @@ def sample(
         The seed, or what supplies one. By default one is drawn.
     workers : int
         Threads that share the work. The result does not depend on their number.
+    model : OrnsteinUhlenbeck or SDE or Contaminated or callable, optional
+        What the process drives, or a function from its path to another.
 
     Returns
     -------
@@ -113,26 +178,23 @@ def sample(
     (5, 101)
     """
     require_process(process)
-    method = choose_method(method)
-    grid = Grid(steps, t_max)
+    source = Source(process, choose_method(method), choose_model(model), Grid(steps, t_max))
     workers = whole("workers", workers, 1, MAX_WORKERS)
-    demand = method.demand(process, grid)
+    if source.model is not None:
+        source.model.check()
+    demand = source.demand()
     noise = Noise.from_seed(resolve_seed(rng), replicate_numbers(replicates))
     rows = len(noise) + 2  # the labels of time take two rows while they are made
     require_memory(
-        8 * rows * (grid.steps + 1) + workers * demand.memory,
-        f"steps = {grid.steps:,} with replicates = {len(noise):,}",
+        8 * rows * (source.grid.steps + 1) + workers * demand.memory,
+        f"steps = {source.grid.steps:,} with replicates = {len(noise):,}",
         "Ask for fewer, or write them to a store with `run`.",
     )
-    complaint = step_error(process, method, grid).complaint
+    complaint = step_error(process, source.method, source.noise_grid).complaint
     if complaint:
         warn(complaint, AccuracyWarning)
 
-    plan = plan_for(process, method, grid)
-    paths = np.zeros((len(noise), grid.steps + 1))
-    if workers == 1:
-        plan.increments(noise, 0, grid.steps, paths[:, 1:])
-    else:
-        _spread(plan, noise, paths[:, 1:], demand, workers)
-    np.cumsum(paths, axis=1, out=paths)
+    paths, cause = source.draw(noise, workers)
+    if source.model is not None and (failed := int(failed_rows(paths).sum())):
+        warn(f"{failed:,} of {len(paths):,} paths failed, and are NaN from there on: {cause}.")
     return paths[0] if replicates is None else paths

@@ -9,9 +9,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import hermsim as hs
-from hermsim.report import render
+from hermsim.report.sections import render
 from hermsim.running import clusters
-from hermsim.store.store import open_store
+from hermsim.store.opening import open_store
 from hermsim.study.examples import examples
 
 STUDIES = ("paper_rosenblatt", "paper_order3", "paper_orders", "paper_generalized", "quickstart")
@@ -38,7 +38,8 @@ def main(folder: Path) -> None:
     with clusters.local(2) as client:
         for name in STUDIES:
             print(f"Running {name}", file=sys.stderr)
-            shutil.rmtree(store := folder / f"{name}.zarr", ignore_errors=True)
+            store = folder / f"{name}.zarr"
+            shutil.rmtree(store, ignore_errors=True)
             results[name] = hs.run(examples()[name], store, client, progress=False)
     draw(results, folder)
     (folder / "report.html").write_text(render(open_store(folder / "quickstart.zarr")), "utf-8")

@@ -70,8 +70,8 @@ class Estimator(ABC):
         """
 
 
-def require_length(estimator: Estimator, steps: int) -> None:
-    """Refuse series that are too short for an estimator."""
+def require_length(estimator: Any, steps: int) -> None:
+    """Refuse series that are too short for an estimator, or for a built-in statistic."""
     if steps < estimator.shortest:
         raise InputError(
             f"A series of {steps} steps is too short for {estimator}, which needs at least "

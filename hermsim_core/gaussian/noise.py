@@ -1,6 +1,7 @@
 """Keyed noise: every normal value has an address, so any one can be drawn alone."""
 
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Self
 
 import numpy as np
@@ -13,9 +14,16 @@ from hermsim_core.support.values import whole
 # Goes up whenever a seed would give another path. A store never mixes two versions.
 STREAM_VERSION = 1
 
-# The wavelet transform has the streams from 0 up, one to a level, and from -16 down for its root.
-RESIDUAL_STREAM = -1
-CIRCULANT_STREAM = -2
+
+class Stream(IntEnum):
+    """The wavelet transform has the streams from 0 up, one to a level, and from -16 down."""
+
+    RESIDUAL = -1
+    CIRCULANT = -2
+    ADDED_NOISE = -3
+    OUTLIERS = -4
+
+
 # Users' methods count their streams from here, far above any level.
 _FIRST_PUBLIC_STREAM = 2**32
 
@@ -102,4 +110,4 @@ class Noise:
 
 def padded_normals(noise: Noise, stream: int, start: int, count: int) -> Floats:
     """Standard normals of any stream over (replicate, index), in the padded rows of kernels."""
-    return normals(noise.key, noise.replicates, stream, start, count)
+    return normals(noise.key, noise.replicates, int(stream), start, count)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from hermsim_core.checks import InputError
-from hermsim_core.gaussian.noise import CIRCULANT_STREAM, Noise, padded_normals
+from hermsim_core.gaussian.noise import Noise, Stream, padded_normals
 from hermsim_core.grid import Grid
 from hermsim_core.methods.base import WORKING_MEMORY, Demand, Method, Plan
 from hermsim_core.methods.parts.cells import cells_per_step
@@ -114,7 +114,7 @@ class _Plan:
         count = 2 * len(self.amplitudes)
         wanted = slice(start * self.cells_per_step, stop * self.cells_per_step)
         for row in range(len(noise)):
-            white = padded_normals(noise[row : row + 1], CIRCULANT_STREAM, 0, count)[0, :count]
+            white = padded_normals(noise[row : row + 1], Stream.CIRCULANT, 0, count)[0, :count]
             gaussian = np.fft.irfft(white.view(complex) * self.amplitudes)
             cells = special.eval_hermitenorm(self.order, gaussian[wanted])
             out[row] = self.scale * cells.reshape(-1, self.cells_per_step).sum(axis=1)

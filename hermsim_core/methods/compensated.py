@@ -9,7 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from hermsim_core.gaussian.noise import RESIDUAL_STREAM, Noise, padded_normals
+from hermsim_core.gaussian.noise import Noise, Stream, padded_normals
 from hermsim_core.gaussian.transform import SPAN, depth_for, sequences
 from hermsim_core.grid import Grid
 from hermsim_core.kernels.sums import moving_sum
@@ -149,7 +149,7 @@ class _GaussianPlan:
             z = self.farima.block(window.noise, self.depth, window.first - REACH, count + 2 * REACH)
             projected = moving_sum(z.reshape(len(z), -1), self.cell_taps, count)
             white = padded_normals(
-                window.noise, RESIDUAL_STREAM, window.first - reach, count + 2 * reach
+                window.noise, Stream.RESIDUAL, window.first - reach, count + 2 * reach
             )
             residual = moving_sum(white, self.taps, count)
             np.add(projected[:, :count], residual[:, :count], out=window.out)
@@ -184,7 +184,7 @@ class _Plan:
             projected = sums[:, 0, halo : halo + count]
 
             drawn = count + 2 * self.reach
-            white = padded_normals(window.noise, RESIDUAL_STREAM, window.first - self.reach, drawn)
+            white = padded_normals(window.noise, Stream.RESIDUAL, window.first - self.reach, drawn)
             if varies:
                 white[:, :drawn] *= np.sqrt(sums[:, 1] / self.oversample)
             residual = moving_sum(white, self.taps, count)[:, :count]

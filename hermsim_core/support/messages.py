@@ -50,3 +50,8 @@ def one_line(error: BaseException) -> str:
     """An error's message, without the debugging dump that some libraries append."""
     first_paragraph = str(error).split("\n\n")[0]
     return " ".join(first_paragraph.split())[:600]
+
+
+def explain(error: BaseException) -> str:
+    """An error's kind and message, in one line."""
+    return f"{type(error).__name__}: {one_line(error)}"

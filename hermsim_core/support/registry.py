@@ -21,7 +21,7 @@ def members(base: Any) -> dict[str, Any]:
         module = importlib.import_module(f"{package.__name__}.{entry.name}")
         for _, kind in inspect.getmembers(module, inspect.isclass):
             if issubclass(kind, base) and isinstance(vars(kind).get("name"), str):
-                found[kind.name] = kind
+                found[vars(kind)["name"]] = kind
     return dict(sorted(found.items()))
 
 

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -43,7 +43,7 @@ class RunCovariance:
     def __init__(self, integrand: Integrand, a: Quadrature, b: Quadrature) -> None:
         extent = max(abs(a.end - b.offset), abs(b.end - a.offset))
         self.near = 2 * extent + 16
-        self.powers = 2 * integrand.hurst - 2 - np.arange(_DEGREE + 1)
+        self.powers: Floats = 2 * integrand.hurst - 2 - np.arange(_DEGREE + 1, dtype=np.float64)
         nodes = (1 + np.polynomial.chebyshev.chebpts1(_DEGREE + 1)) / 2
         far = np.round(self.near / nodes).astype(np.int64)
         lags = np.concatenate([np.arange(1, self.near + 1), far])
@@ -51,7 +51,8 @@ class RunCovariance:
 
         def side(sign: int) -> _Side:
             values = covariance(integrand, a, b, sign * lags)
-            return _Side(values[: self.near], np.linalg.solve(basis, values[self.near :]))
+            tail = np.linalg.solve(basis, values[self.near :])
+            return _Side(values[: self.near], np.asarray(tail, float))
 
         self.ahead = side(1)
         self.behind = self.ahead if a is b else side(-1)
@@ -82,7 +83,7 @@ class RunCovariance:
         """The function whose second difference is the covariance."""
         side = self.behind if lag < 0 else self.ahead
         n = abs(lag)
-        total = n * self.centre / 2
+        total: Any = n * self.centre / 2
         total += side.exact @ np.maximum(n - np.arange(1, self.near + 1), 0)
         if n > self.near:
             plain = self._power_sums(self.powers, n)

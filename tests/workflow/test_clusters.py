@@ -9,7 +9,7 @@ from pathlib import Path
 import dask_jobqueue
 import pytest
 
-from hermsim.running.clusters import ClusterFile
+from hermsim.running.clusters.file import ClusterFile
 from tests.workflow.support import (
     CLUSTERS,
     HERMSIM,

@@ -9,7 +9,7 @@ import dask
 import pytest
 
 import hermsim as hs
-from hermsim.running import clusters
+from hermsim.running.clusters import scheduler as joining
 from tests.workflow.support import (
     HERMSIM,
     assert_same_results,
@@ -80,7 +80,7 @@ def test_a_task_that_kills_its_workers_ends_the_run(store):
 
 
 def test_an_unreachable_scheduler_is_named(small_file, store, monkeypatch):
-    monkeypatch.setattr(clusters, "_CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr(joining, "CONNECT_SECONDS", 0.5)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"

@@ -16,7 +16,7 @@ def test_a_store_of_format_1_opens_whole():
     before, found = files(FIXTURE), hs.open(FIXTURE)
     assert found["path"].sizes == {"order": 2, "replicate": 10, "time": 65}
     assert found["estimator"].to_numpy().tolist() == ["whittle", "quadratic_variation"]
-    assert found["path"].equals(plain(FIXTURE)["path"])
+    assert found["path"].reset_coords(drop=True).equals(plain(FIXTURE)["path"])
     assert (hs.summarize(found)["replicates"] == 10).all()
     assert command("verify", FIXTURE).exit_code == 0
     assert files(FIXTURE) == before
@@ -27,7 +27,7 @@ def test_a_store_of_format_1_is_extended(small_file, store, clean):
     small_file.write_text(SMALL.replace("replicates = 10", "replicates = 20"))
     found = run_here(small_file, store)
     for name in ("path", "estimate"):
-        assert found[name].isel(replicate=slice(10)).equals(plain(FIXTURE)[name])
+        assert found[name].variable.isel(replicate=slice(10)).equals(plain(FIXTURE)[name].variable)
         # Another processor rounds otherwise. More than that needs a new stream version.
         np.testing.assert_allclose(found[name], clean[name].isel(replicate=slice(20)), atol=1e-8)
 

@@ -49,15 +49,14 @@ def test_more_replicates_extend_a_store(study, store, clean):
 
 
 def test_an_extension_keeps_values_that_would_come_out_otherwise_now(store):
-    calls = iter(range(100))
+    def unseeded(path):
+        return np.random.default_rng().random()
 
-    def counter(path):
-        return next(calls)
-
-    study = hs.Study(hs.Hermite(1, 0.7), record={"estimators": [counter]}, replicates=3)
-    run_here(study, store, chunk_replicates=4)
-    found = run_here(study.replace(replicates=6), store)
-    assert found["estimate"].to_numpy().ravel().tolist() == [0, 1, 2, 3, 4, 5]
+    study = hs.Study(hs.Hermite(1, 0.7), record={"estimators": [unseeded]}, replicates=3)
+    before = run_here(study, store, chunk_replicates=4)["estimate"].load()
+    found = run_here(study.replace(replicates=6), store)["estimate"]
+    assert found.notnull().all()
+    assert found.isel(replicate=slice(3)).equals(before)
 
 
 def test_a_study_with_no_seed_resumes_with_the_stored_one(store):
@@ -95,7 +94,7 @@ def test_a_newer_version_is_refused(kind, small_file, store):
     (store / "zarr.json").write_text(json.dumps(root))
     before, result = files(store), command("run", small_file, "--store", store)
     assert result.exit_code == 2
-    assert f"{kind} version 2" in result.stderr
+    assert f"{kind} version {root['attributes'][f'{kind}_version']}" in result.stderr
     assert files(store) == before
 
 

@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 
 import hermsim as hs
+from hermsim.running.clusters.workers import Workers
 from hermsim.running.driver import Driver, Work
-from hermsim.running.tasks import Job
-from hermsim.store.layout import Layout
-from hermsim.store.store import Block, open_store
+from hermsim.running.job import Job
+from hermsim.running.watch import Watch
+from hermsim.store.layout import Block, Layout
+from hermsim.store.opening import open_store
 from tests.workflow.support import (
     HERMSIM,
     assert_same_results,
@@ -40,14 +42,14 @@ def test_a_store_equals_simulate_and_opens_with_plain_xarray(store, client):
     for order, hurst in [(1, 0.8), (3, 0.6)]:
         for method in methods:
             one, process = found.sel(order=order, hurst=hurst), hs.Hermite(order, hurst)
-            one = one.sel({"method": method.name})
+            one = one.sel(scheme=method.name)
             expected = hs.simulate(process, **grid, replicates=[4, 1], method=method, rng=3)
             assert one["path"].sel(replicate=[4, 1]).reset_coords(drop=True).equals(expected)
             exact = hs.accuracy(process, method, **grid)
             assert one["step_variance_share"] == exact.step_variance_share
             assert one["variance_share"] == exact.variance_share
     assert hs.Study.from_dict(json.loads(found.attrs["study"])) == study
-    assert (found.attrs["format_version"], found.attrs["stream_version"]) == (1, 1)
+    assert (found.attrs["format_version"], found.attrs["stream_version"]) == (2, 1)
 
 
 def test_with_no_options_the_command_starts_a_cluster_on_loopback(small_file, store, clean):
@@ -99,9 +101,9 @@ def test_a_long_path_is_cut_in_time_and_resumed(method, tmp_path, client):
 
 def test_the_graph_in_flight_is_bounded(study, store, client):
     found = run_here(study, store)
-    job = Job(open_store(store).location, found.attrs["digest"], study._record.estimators, ())
+    job = Job(open_store(store).location, found.attrs["digest"])
     endless = (Work(Block(0, 0, 0), 0, False, False) for _ in range(10**9))
-    receipts = (driver := Driver(client, job, 60)).run(endless)
+    receipts = (driver := Driver(job, Watch(Workers(client), 60))).run(endless)
     for _ in range(12):
         next(receipts)
         assert len(driver.pending) <= 8

@@ -7,7 +7,7 @@ import pytest
 
 import hermsim as hs
 from hermsim.store import integrity
-from hermsim.store.store import open_store
+from hermsim.store.opening import open_store
 from tests.workflow.support import SMALL, command, files, run_here
 
 
@@ -20,7 +20,7 @@ def flip(file, generator):
 def test_a_flipped_bit_or_a_deletion_in_any_chunk_is_found(study, store):
     run_here(study, store, chunk_replicates=6)
     generator, chunks = np.random.default_rng(1), sorted(store.glob("*/c*"))
-    assert len(chunks) == 21
+    assert len(chunks) == 23
     for chunk in chunks:
         content, key = chunk.read_bytes(), chunk.relative_to(store).as_posix()
         flip(chunk, generator)

@@ -9,7 +9,6 @@ import signal
 import sys
 
 import hermsim as hs
-from hermsim.running.runner import Options, Run
 
 
 def run_until(moment, study, store):
@@ -20,7 +19,7 @@ def run_until(moment, study, store):
             os.kill(os.getpid(), signal.SIGKILL)
 
     sys.addaudithook(watch)
-    Run(study, store, Options(shard=(0, 1), chunk_replicates=4, progress=False)).execute()
+    hs.run(study, store, shard=(0, 1), chunk_replicates=4, progress=False)
 
 
 if __name__ == "__main__":

@@ -10,6 +10,8 @@ from hermsim._version import __version__
 
 if TYPE_CHECKING:
     from hermsim import plot
+    from hermsim.analysis.comparison import compare
+    from hermsim.analysis.description import describe
     from hermsim.analysis.estimates import estimate
     from hermsim.analysis.rates import convergence
     from hermsim.analysis.summary import summarize
@@ -19,35 +21,55 @@ if TYPE_CHECKING:
     from hermsim.store.results import open
     from hermsim.study.study import Study
     from hermsim_core import (
+        SDE,
         Accuracy,
         AccuracyWarning,
         Banded,
         Circulant,
         Compensated,
+        Contaminated,
+        Demand,
+        Estimator,
         GeneralizedHermite,
+        Grid,
         Hermite,
         HermsimWarning,
+        Method,
+        Noise,
+        OrnsteinUhlenbeck,
+        Process,
         Projection,
         accuracy,
         farima,
     )
 
 __all__ = [
+    "SDE",
     "Accuracy",
     "AccuracyWarning",
     "Banded",
     "Circulant",
     "Compensated",
+    "Contaminated",
+    "Demand",
+    "Estimator",
     "GeneralizedHermite",
+    "Grid",
     "Hermite",
     "HermsimWarning",
+    "Method",
+    "Noise",
+    "OrnsteinUhlenbeck",
+    "Process",
     "Projection",
     "RunError",
     "StoreError",
     "Study",
     "__version__",
     "accuracy",
+    "compare",
     "convergence",
+    "describe",
     "estimate",
     "farima",
     "open",
@@ -57,11 +79,14 @@ __all__ = [
     "summarize",
 ]
 
+# The other names are the core's.
 _HOMES = {
     "RunError": "hermsim.errors",
     "StoreError": "hermsim.errors",
     "Study": "hermsim.study.study",
+    "compare": "hermsim.analysis.comparison",
     "convergence": "hermsim.analysis.rates",
+    "describe": "hermsim.analysis.description",
     "estimate": "hermsim.analysis.estimates",
     "open": "hermsim.store.results",
     "run": "hermsim.running.runner",

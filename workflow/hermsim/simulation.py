@@ -1,13 +1,19 @@
 """Labelled paths, made in this process."""
 
+from collections.abc import Callable
+from typing import Any
+
 import pandas as pd
 import xarray as xr
 
 from hermsim._version import __version__
+from hermsim.seeds import seed_attribute
 from hermsim_core.gaussian.noise import STREAM_VERSION
 from hermsim_core.gaussian.seeds import Replicates, Rng, replicate_numbers, resolve_seed
 from hermsim_core.grid import Grid
 from hermsim_core.methods.base import Method, choose_method
+from hermsim_core.models.base import Model
+from hermsim_core.models.transform import choose_model
 from hermsim_core.processes import Process
 from hermsim_core.sampling import sample
 
@@ -18,34 +24,69 @@ def simulate(
     t_max: float = 1.0,
     *,
     replicates: Replicates = None,
-    method: Method | None = None,
+    method: Method | str | None = None,
     rng: Rng | None = None,
     workers: int = 1,
+    model: Model | Callable[..., Any] | str | None = None,
 ) -> xr.DataArray:
-    """Paths over (replicate, time), at `steps + 1` times from 0 to `t_max`.
+    """Paths of a Hermite process, or of a model that it drives.
 
-    `replicates` is a count, a list of replicate numbers, or None for one path over `time`.
-    An integer `rng` is the seed itself, and the seed in use is in `attrs["seed"]`. `method` is
-    `Compensated()` unless given. `workers` threads share the work, with the same result.
+    Parameters
+    ----------
+    process : Hermite or GeneralizedHermite
+        What to draw.
+    steps : int
+        A path has `steps + 1` evenly spaced times, and starts at time 0.
+    t_max : float
+        The last time.
+    replicates : int or sequence of int, optional
+        A count, or the numbers of the replicates. By default, one path over `time` alone.
+    method : Method or str, optional
+        A method or its name. `Compensated()` by default, and "lattice" is the fastest.
+    rng : int or numpy.random.Generator, optional
+        The seed, or what supplies one. By default one is drawn.
+    workers : int
+        Threads that share the work. The result does not depend on their number.
+    model : OrnsteinUhlenbeck or SDE or Contaminated or callable, optional
+        What the process drives, or a function from its path to another of the same length.
 
-    >>> import hermsim as hs
+    Returns
+    -------
+    xarray.DataArray
+        Over (replicate, time). `attrs["seed"]` is the `rng` that gives these paths again.
+
+    Examples
+    --------
     >>> hs.simulate(hs.Hermite(order=3, hurst=0.7), steps=100, replicates=5, rng=1).sizes
     Frozen({'replicate': 5, 'time': 101})
     """
-    method, seed = choose_method(method), resolve_seed(rng)
+    method = choose_method(method)
+    model = choose_model(model)
+    seed = resolve_seed(rng)
     values = sample(
-        process, steps, t_max, replicates=replicates, method=method, rng=seed, workers=workers
+        process,
+        steps,
+        t_max,
+        replicates=replicates,
+        method=method,
+        rng=seed,
+        workers=workers,
+        model=model,
     )
-    coords = {} if replicates is None else {"replicate": replicate_numbers(replicates)}
     attrs = {
-        "seed": seed,
+        "seed": seed_attribute(seed),
         "process": repr(process),
         "method": repr(method),
         "stream_version": STREAM_VERSION,
         "hermsim_version": __version__,
     }
-    labels = {**coords, "time": Grid(steps, t_max).times()}
+    if model is not None:
+        attrs["model"] = repr(model)
+    labels: dict[str, Any] = {}
+    if replicates is not None:
+        labels["replicate"] = replicate_numbers(replicates)
+    labels["time"] = Grid(steps, t_max).times()
     # Given bare arrays, xarray would import dask.array, which is a quarter of the start-up time.
     indexes = {name: pd.Index(array, copy=False) for name, array in labels.items()}
     variable = xr.Variable(list(labels), values, fastpath=True)
-    return xr.DataArray(variable, indexes, list(labels), "path", attrs)
+    return xr.DataArray(variable, coords=indexes, dims=list(labels), name="path", attrs=attrs)

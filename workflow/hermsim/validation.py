@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hermsim import plot
+from hermsim.plot.style import COLOURS
 from hermsim.simulation import simulate
 from hermsim_core import (
     AccuracyWarning,
@@ -55,9 +56,9 @@ class Check(NamedTuple):
 
     @property
     def subject(self) -> str:
-        p = self.process
-        exponents = f"H = {p.hurst}" if isinstance(p, Hermite) else f"h = {p.h}"
-        return f"order {p.order}, {exponents}"
+        process = self.process
+        exponents = f"H = {process.hurst}" if process.has_equal_h else f"h = {process.h}"
+        return f"order {process.order}, {exponents}"
 
     def __str__(self) -> str:
         name = f"{self.name} (must differ)" if self.should_differ else self.name
@@ -87,7 +88,8 @@ def check(
             process, STEPS, replicates=replicates, method=method, rng=seed, workers=workers
         )
     steps = np.diff(paths)
-    step, variance = steps[:, STEPS // 2], exact.step_variance_share * process.variance(1 / STEPS)
+    step = steps[:, STEPS // 2]
+    variance = exact.step_variance_share * process.variance(1 / STEPS)
     scores = {
         "variance of a step": z_score(step**2, variance),
         "variance at the end": z_score(paths[:, -1] ** 2, exact.variance_share),
@@ -127,7 +129,7 @@ def figure(results: list[Check], replicates: int, seed: int) -> Figure:
             [r.z for r in own],
             rows,
             "osD^"[n],
-            color=plot.COLOURS[n],
+            color=COLOURS[n],
             label=method.name,
             markersize=4,
         )

@@ -1,63 +1,91 @@
-"""Telling from labels which process and method lie behind a part of the results."""
+"""Telling from their labels what lies behind a part of the results, which may be joined ones."""
 
-import dataclasses
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from hermsim.store.store import stored_study
+from hermsim.store.labels import point_labels
+from hermsim.store.schema import parse_study
 from hermsim.study.study import Study
 from hermsim_core.checks import InputError
-from hermsim_core.methods.base import Method
-from hermsim_core.processes import Process
 from hermsim_core.support.messages import show
 
+_OWN_DIMS = ("replicate", "time", "estimator", "quantity", "size", "batch", "segment")
+# Labels of these dimensions say what they are by themselves.
+_BARE = ("process", "method", "model", "estimator", "quantity")
 
-def study_of(results: Any) -> Study:
+
+def require_results(results: Any) -> None:
     if not isinstance(results, xr.Dataset):
         raise InputError(f"results = {show(results)} is not a Dataset. Give what hs.open gives.")
-    return stored_study(results.attrs)
 
 
-def each_cell(
-    array: xr.DataArray, dims: list[Any]
-) -> Iterator[tuple[tuple[int, ...], dict[str, Any]]]:
-    """Each index over `dims`, with its labels and those of dimensions already selected."""
-    fixed = {str(k): v.item() for k, v in array.coords.items() if v.ndim == 0}
-    labels = [array[dim].to_numpy().tolist() for dim in dims]
-    for index in np.ndindex(*map(len, labels)):
-        yield (
-            index,
-            fixed | {dim: row[at] for dim, row, at in zip(dims, labels, index, strict=True)},
-        )
+def study_of(results: xr.Dataset) -> Study | None:
+    """The study in the attributes. Joined results have that of their first part, or none."""
+    return parse_study(results.attrs["study"]) if "study" in results.attrs else None
 
 
-def _pick(sweep: Any, named: str, labels: Mapping[str, Any]) -> Any:
-    if lost := [dim for dim in sweep.dims if dim not in labels]:
+def along_sweep(results: xr.Dataset, study: Study, dims: Sequence[str], values: Any) -> Any:
+    """Values over some of a study's dimensions, at the labels that these results have."""
+    foreign = [dim for dim in results.dims if dim not in (*study.dims, *_OWN_DIMS)]
+    if foreign:
         raise InputError(
-            f"The results have lost their {lost[0]!r} labels. Select without drop=True."
+            f"The results are joined along {foreign[0]!r}, and do not say which parameters each "
+            "part has. Join what hs.open gives, and keep its coordinates."
         )
-    stride = len(sweep.values) // len(sweep.dims.get(named, [None]))
-    value = sweep.values[
-        stride * sweep.dims[named].index(labels[named]) if named in sweep.dims else 0
-    ]
-    keys = {field.name for field in dataclasses.fields(value)} - {named}
-    return dataclasses.replace(value, **{key: labels[key] for key in keys & labels.keys()})
+    array = xr.DataArray(values, {dim: study.dims[dim] for dim in dims}, dims)
+    for dim in dims:
+        if dim not in results.coords:
+            raise InputError(f"The results have lost their {dim!r} labels. Select without drop.")
+    return array.sel({dim: results[dim].variable for dim in dims})
 
 
-def process_at(study: Study, labels: Mapping[str, Any]) -> Process:
-    process: Process = _pick(study._processes, "h", labels)
-    return process
+def parameter(results: xr.Dataset, name: str) -> xr.DataArray:
+    """The true `order` or `hurst` of each part."""
+    coordinate: xr.DataArray | None = results.coords.get(name)
+    data = results.get(f"true_{name}")
+    if data is not None and (coordinate is None or not set(data.dims) <= set(coordinate.dims)):
+        # A join may keep only the first part's coordinate, and leaves NaN where a part has none.
+        return (data if coordinate is None else data.fillna(coordinate)).compute()
+    if coordinate is not None:
+        return coordinate.compute()
+    study = study_of(results)
+    if study is None:
+        raise InputError(f"These results do not say their {name}. Give what hs.open gives.")
+    if name in study.dims:
+        raise InputError(f"The results have lost their {name!r} labels. Select without drop.")
+    labels = point_labels(study)[name]
+    found: xr.DataArray = along_sweep(results, study, labels.dims, labels.values)
+    return found
 
 
-def method_at(study: Study, labels: Mapping[str, Any]) -> Method:
-    method: Method = _pick(study._methods, "method", labels)
-    return method
+def finished(results: xr.Dataset, values: xr.DataArray) -> xr.DataArray:
+    """Which replicates are done. A join fills its holes with NaN, which is not."""
+    return results["finished"] == 1 if "finished" in results else values.notnull()
+
+
+def without_clashes(results: xr.Dataset, names: Collection[str]) -> xr.Dataset:
+    """A model's swept `rate`, say, becomes `model_rate` in a table that has a `rate` of its own."""
+    return results.rename({name: f"model_{name}" for name in names if name in results.coords})
+
+
+class Cell(NamedTuple):
+    at: tuple[int, ...]
+    labels: dict[str, Any]  # with those of the dimensions that are already selected
+
+
+def each_cell(array: xr.DataArray, dims: Sequence[Hashable]) -> Iterator[Cell]:
+    """Each index over `dims`."""
+    fixed = {str(name): label.item() for name, label in array.coords.items() if label.ndim == 0}
+    along = {str(dim): array[dim].to_numpy().tolist() for dim in dims}
+    for at in np.ndindex(*map(len, along.values())):
+        own = {dim: along[dim][index] for dim, index in zip(along, at, strict=True)}
+        yield Cell(at, fixed | own)
 
 
 def caption(labels: Mapping[str, Any]) -> str:
-    """Labels as a legend or a table gives them."""
-    bare = ("method", "estimator")
-    return ", ".join(f"{v}" if k in bare else f"{k} = {v}" for k, v in labels.items())
+    """Labels as a legend or a title gives them."""
+    parts = [f"{value}" if dim in _BARE else f"{dim} = {value}" for dim, value in labels.items()]
+    return ", ".join(parts)

@@ -1,70 +1,102 @@
 """How fast paths converge as the level grows."""
 
+import dataclasses
 import itertools
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from hermsim.analysis.points import each_cell, method_at, process_at, study_of
+from hermsim.analysis.moments import error_of_mean, mean
+from hermsim.analysis.points import each_cell, parameter, require_results, study_of, without_clashes
+from hermsim.study.study import Study
 from hermsim_core.checks import InputError, warn
 from hermsim_core.estimators.regression import slope
+from hermsim_core.methods.banded import Banded
 from hermsim_core.support.arrays import Floats
-from hermsim_core.support.messages import show, suggest
+from hermsim_core.support.values import one_of
 
 NORMS = ("sup", "l2")
 _RESAMPLES = 400
+_FEWEST_LEVELS = 3
+# Two levels share no path if their steps correlate less than this, and they lie this far apart.
+_UNRELATED = 0.25
 
 
-def _per_replicate(path: xr.DataArray, t_max: float) -> xr.Dataset:
+def _per_replicate(path: xr.DataArray) -> xr.Dataset:
     """Distances between successive levels, and how alike the two paths are."""
+    length = float(path["time"][-1] - path["time"][0])
     coarse = path.isel(level=slice(None, -1))
     fine = path.isel(level=slice(1, None)).assign_coords(level=coarse["level"])
 
-    def mean(values: xr.DataArray) -> xr.DataArray:
+    def over_time(values: xr.DataArray) -> xr.DataArray:
         return values.mean("time", skipna=False)
 
-    a, b = coarse.diff("time"), fine.diff("time")
+    a = coarse.diff("time")
+    b = fine.diff("time")
     measures = {
         "sup": abs(fine - coarse).max("time", skipna=False),
-        "l2": (t_max * mean((fine - coarse) ** 2)) ** 0.5,
-        "size": t_max * mean(fine**2 + coarse**2),
-        "together": mean(a * b) - mean(a) * mean(b),
-        "apart": (mean(a**2 + b**2) - mean(a) ** 2 - mean(b) ** 2) / 2,
+        "l2": (length * over_time((fine - coarse) ** 2)) ** 0.5,
+        "size": length * over_time(fine**2 + coarse**2),
+        "step_covariance": over_time(a * b) - over_time(a) * over_time(b),
+        "step_variance": (over_time(a**2 + b**2) - over_time(a) ** 2 - over_time(b) ** 2) / 2,
     }
-    return xr.Dataset(measures).compute().transpose(..., "level", "replicate")
+    measured = xr.Dataset(measures).compute().transpose(..., "level", "replicate")
+    # A replicate counts at every level or at none.
+    return measured.where(measured["sup"].notnull().all("level"))
 
 
-def _fit(levels: Floats, distances: Floats) -> tuple[float, float, Floats]:
-    """The rate, its bootstrap error and the fitted line, from values over (level, replicate)."""
+class _Fit(NamedTuple):
+    rate: float
+    error: float
+    line: Floats
+
+
+def _fit(levels: Floats, distances: Floats) -> _Fit:
+    """From values over (level, replicate). The error comes from resampling the replicates."""
     count = distances.shape[1]
     if not count or not distances.any(axis=1).all():
-        return np.nan, np.nan, np.full(len(levels), np.nan)
+        return _Fit(np.nan, np.nan, np.full(len(levels), np.nan))
     logs = np.log2(distances.mean(axis=1))
-    rate, generator = -float(slope(levels, logs)), np.random.default_rng(0)
+    rate = -float(slope(levels, logs))
     line = 2 ** (logs.mean() - rate * (levels - levels.mean()))
     if count == 1:
-        return rate, np.nan, line
+        return _Fit(rate, np.nan, line)
+    generator = np.random.default_rng(0)
     means = [
         distances[:, generator.integers(count, size=count)].mean(axis=1) for _ in range(_RESAMPLES)
     ]
-    return rate, float(np.std(slope(levels, np.log2(means)), ddof=1)), line
+    return _Fit(rate, float(np.std(slope(levels, np.log2(means)), ddof=1)), line)
 
 
-def _notes(
-    measured: xr.Dataset, levels: list[int], widths: set[tuple[int, ...]], used: Any
-) -> list[str]:
+def _widths(study: Study | None, labels: Mapping[str, Any], levels: list[int]) -> list[int]:
+    """The band's width at each level, if these labels are those of a `Banded`."""
+    if study is None:
+        return []
+    names = study.methods.dims.get("method", [None])
+    if labels.get("method") not in names:
+        return []
+    stride = len(study.methods.values) // len(names)
+    method = study.methods.values[stride * names.index(labels.get("method"))]
+    if not isinstance(method, Banded):
+        return []
+    epsilon = labels.get("epsilon", method.epsilon)
+    return [dataclasses.replace(method, level=level, epsilon=epsilon).width for level in levels]
+
+
+def _notes(measured: xr.Dataset, levels: list[int], widths: list[list[int]]) -> list[str]:
     notes = []
     totals = measured.assign(l2=measured["l2"] ** 2).sum("replicate")
-    if (
-        (totals["together"] < 0.25 * totals["apart"]) & (totals["l2"] > 0.25 * totals["size"])
-    ).any():
+    is_unrelated = totals["step_covariance"] < _UNRELATED * totals["step_variance"]
+    if (is_unrelated & (totals["l2"] > _UNRELATED * totals["size"])).any():
         notes.append(
             "Some successive levels do not share a path: they are nearly uncorrelated, so their "
             "distance says nothing of convergence. Sweep level in one study with one seed, and "
             "leave out very coarse levels."
         )
-    if changing := sorted(row for row in widths if len(set(row)) > 1):
+    changing = sorted(row for row in widths if len(set(row)) > 1)
+    if changing:
         notes.append(
             f"The band width changes over these levels ({', '.join(map(str, changing[0]))}). The "
             "band gain jumps with it, which spoils the fit. Choose an epsilon that keeps the "
@@ -72,60 +104,92 @@ def _notes(
         )
     if len({b - a for a, b in itertools.pairwise(levels)}) > 1:
         notes.append(f"The levels {levels} are unevenly spaced, which biases the rate.")
-    if (fewest := int(used.min())) < (count := measured.sizes["replicate"]):
+    fewest = int(measured["sup"].count("replicate").min())
+    count = measured.sizes["replicate"]
+    if fewest < count:
         notes.append(
             f"Some rates rest on only {fewest} of {count} replicates; the rest are unfinished."
         )
     return notes
 
 
+def _at_each_fit(results: xr.Dataset, name: str, like: xr.DataArray) -> Floats:
+    """A parameter for each fit. One fit must not mix two processes."""
+    values = parameter(results, name).reset_coords(drop=True)
+    pooled = [dim for dim in values.dims if dim not in like.dims]
+    if pooled and (values.max(pooled) != values.min(pooled)).any():
+        raise InputError(f"{name} changes along {pooled[0]!r}. Join results along a new dimension.")
+    one = values.max(pooled) if pooled else values
+    return np.asarray(one.broadcast_like(like).transpose(*like.dims), float)
+
+
 def convergence(results: xr.Dataset, norm: str = "sup") -> xr.Dataset:
     """Distances between successive levels on one Brownian motion, and the rate at which they fall.
 
-    `results` is a sweep over `level`. `sup_distance` and `l2_distance` are means over replicates,
-    labelled by the coarser level. `rate` is minus the slope of log2 of the one that `norm` names,
-    `rate_error` comes from resampling replicates, and `theoretical_rate` is the H - 1/2 of the
-    paper's bound. Whatever spoils the fit is warned of, and listed in `attrs["notes"]`.
+    Parameters
+    ----------
+    results : xarray.Dataset
+        Stored paths of a sweep over three or more values of `level`.
+    norm : {"sup", "l2"}
+        The distance that is fitted.
+
+    Returns
+    -------
+    xarray.Dataset
+        `sup_distance` and `l2_distance` are means over replicates, labelled by the coarser level.
+        `rate` is minus the slope of log2 of one of them, and `fit` its line. Each has an `_error`
+        but the last. `theoretical_rate` is the H - 1/2 of (2.14) in the paper, and `bound` is that
+        bound through the start of the line. Whatever spoils the fit is warned of, and is listed
+        in `attrs["notes"]`.
+
+    Examples
+    --------
+    >>> method = {"name": "projection", "level": [8, 9, 10]}
+    >>> study = hs.Study(
+    ...     hs.Hermite(2, 0.9), grid={"steps": 16}, method=method, replicates=200, seed=1
+    ... )
+    >>> rates = hs.convergence(hs.run(study, "levels.zarr", shard="0/1", progress=False))
+    >>> bool(abs(rates["rate"] - rates["theoretical_rate"]) < 3 * rates["rate_error"])
+    True
     """
-    study = study_of(results)
-    if norm not in NORMS:
-        raise InputError(f"norm = {show(norm)} is not known. {suggest(norm, NORMS)}")
-    if "path" not in results or results.sizes.get("level", 0) < 3:
+    require_results(results)
+    one_of("norm", norm, NORMS)
+    if "path" not in results or results.sizes.get("level", 0) < _FEWEST_LEVELS:
         raise InputError(
             "Convergence needs stored paths at three or more levels that share a path. Run a study "
             "with the projection or banded method and a list such as level = [10, 11, 12]."
         )
+    results = without_clashes(results, ["rate", "fit", "bound", "size", "replicates"])
     path = results["path"].sortby("level")
-    path = path if "replicate" in path.dims else path.expand_dims("replicate")
-    measured = _per_replicate(path, study._grid.t_max)
-    measured = measured.where(measured["sup"].notnull().all("level"))
+    measured = _per_replicate(path if "replicate" in path.dims else path.expand_dims("replicate"))
     used = measured["sup"].isel(level=0, drop=True).count("replicate")
     out = xr.Dataset({"replicates": used})
     for name in NORMS:
-        mean = out[f"{name}_distance"] = measured[name].mean("replicate")
-        squares = ((measured[name] - mean) ** 2).sum("replicate")
-        out[f"{name}_distance_error"] = (squares / (used * (used - 1)).where(used > 1)) ** 0.5
+        distance = mean(measured[name], used)
+        out[f"{name}_distance"] = distance
+        central_square = mean((measured[name] - distance) ** 2, used)
+        out[f"{name}_distance_error"] = error_of_mean(central_square, used)
 
-    every, dims = path["level"].to_numpy().tolist(), list(used.dims)
-    levels, widths = np.array(every[:-1], float), set()
-    rates, lines = np.empty((3, *used.shape)), np.empty((2, *used.shape, len(levels)))
-    for index, labels in each_cell(used, dims):
-        process, distances = process_at(study, labels), measured[norm].to_numpy()[index]
-        rate, error, line = _fit(levels, distances[:, ~np.isnan(distances[0])])
-        bound = np.maximum(levels, 1) ** (process.order / 2) * 2 ** (
-            -levels * (process.hurst - 0.5)
-        )
-        cell: Any = (slice(None), *index)
-        rates[cell] = rate, error, process.hurst - 0.5
-        lines[cell] = line, bound * line[0] / bound[0]
-        if process.order > 1:
-            methods = (method_at(study, labels | {"level": level}) for level in every)
-            widths.add(tuple(getattr(method, "width", 0) for method in methods))
-    for name, values in zip(("rate", "rate_error", "theoretical_rate"), rates, strict=True):
-        out[name] = (dims, values)
-    for name, values in zip(("fit", "bound"), lines, strict=True):
-        out[name] = ([*dims, "level"], values)
-    notes = _notes(measured, every, widths, used)
+    every = path["level"].to_numpy().tolist()
+    levels = np.array(every[:-1], float)
+    orders = _at_each_fit(results, "order", used)
+    theory = _at_each_fit(results, "hurst", used) - 0.5
+    fits = []
+    widths = []
+    for cell in each_cell(used, used.dims):
+        distances = measured[norm].to_numpy()[cell.at]
+        fits.append(_fit(levels, distances[:, ~np.isnan(distances[0])]))
+        if orders[cell.at] > 1:  # at order 1 the band plays no part
+            widths.append(_widths(study_of(results), cell.labels, every))
+    lines = np.reshape([fit.line for fit in fits], (*used.shape, -1))
+    bound = np.maximum(levels, 1) ** (orders[..., None] / 2) * 2 ** (-levels * theory[..., None])
+
+    out["rate"] = (used.dims, np.reshape([fit.rate for fit in fits], used.shape))
+    out["rate_error"] = (used.dims, np.reshape([fit.error for fit in fits], used.shape))
+    out["theoretical_rate"] = (used.dims, theory)
+    out["fit"] = ([*used.dims, "level"], lines)
+    out["bound"] = ([*used.dims, "level"], bound * lines[..., :1] / bound[..., :1])
+    notes = _notes(measured, every, widths)
     for note in notes:
         warn(note)
     return out.assign_attrs(norm=norm, notes="\n".join(notes))

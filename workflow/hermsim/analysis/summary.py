@@ -1,88 +1,94 @@
-"""How well estimators did, with Monte Carlo errors."""
+"""How well estimators of H did, with Monte Carlo errors."""
 
 import numpy as np
 import xarray as xr
 
-from hermsim.analysis.points import each_cell, process_at, study_of
+from hermsim.analysis.moments import moments, several
+from hermsim.analysis.points import finished, parameter, require_results, without_clashes
 from hermsim_core.checks import InputError
 
+_NAMES = [
+    "bias",
+    "replicates",
+    "failed",
+    "outside",
+    "bias_error",
+    "sd",
+    "sd_error",
+    "rmse",
+    "rmse_error",
+    "skewness",
+    "excess_kurtosis",
+    "rate",
+    "rate_error",
+    "true_hurst",
+]
 
-def _true_hurst(results: xr.Dataset) -> xr.DataArray:
-    study, estimates = study_of(results), results["estimate"]
-    dims = [dim for dim in estimates.dims if dim in ("order", "hurst", "h")]
-    values = np.empty([estimates.sizes[dim] for dim in dims])
-    for index, labels in each_cell(estimates, dims):
-        values[index] = process_at(study, labels).hurst
-    return xr.DataArray(values, {dim: estimates[dim].to_numpy() for dim in dims}, dims)
 
-
-def _mean(values: xr.DataArray, count: xr.DataArray) -> xr.DataArray:
-    return values.sum("replicate") / count.where(count > 0)
-
-
-def _rate(errors: xr.DataArray, mse: xr.DataArray, count: xr.DataArray) -> dict[str, xr.DataArray]:
+def _rate(errors: xr.DataArray, found: xr.Dataset) -> xr.Dataset:
     """Minus the slope of log RMSE on log size. The sizes of a replicate are not independent."""
+    mse = found["rmse"].where(found["rmse"] > 0) ** 2
+    if errors.sizes.get("size", 1) == 1:
+        unknown = xr.full_like(mse.isel(size=0, drop=True, missing_dims="ignore"), np.nan)
+        return xr.Dataset({"rate": unknown, "rate_error": unknown})
+    count = several(found["replicates"])
     logs = np.log(errors["size"].astype(float))
     weights = (logs - logs.mean()) / ((logs - logs.mean()) ** 2).sum()
-    mse = mse.where(mse > 0)
     rate = -0.5 * (weights * np.log(mse)).sum("size", skipna=False)
-    influence = (weights * (errors**2 / mse - 1) / (2 * count.where(count > 1))).sum("size")
+    # What each replicate adds to the slope, to first order.
+    influence = (weights * (errors**2 / mse - 1) / (2 * count)).sum("size")
     error = (influence**2).sum("replicate") ** 0.5
-    return {"rate": rate, "rate_error": error.where(rate.notnull() & (count > 1).all("size"))}
+    is_known = rate.notnull() & count.notnull().all("size")
+    return xr.Dataset({"rate": rate, "rate_error": error.where(is_known)}).compute()
 
 
 def summarize(results: xr.Dataset) -> xr.Dataset:
-    """The errors of each estimator at each point and size.
+    """The errors of each estimator of H, at each point and size.
 
-    `bias`, `sd` and `rmse` each have a Monte Carlo error (`bias_error` and so on). `replicates`
-    counts the estimates used, `failed` those that were NaN, and `outside` those not in (0, 1).
-    `skewness` and `excess_kurtosis` are of the errors. `rate` is r in RMSE ~ size^-r. Replicates
-    that are not finished are left out.
+    Parameters
+    ----------
+    results : xarray.Dataset
+        What `run` or `open` gives, a part of it, or several joined. Replicates that are not
+        finished are left out.
+
+    Returns
+    -------
+    xarray.Dataset
+        `bias`, `sd` and `rmse`, each with its Monte Carlo error (`bias_error` and so on), against
+        `true_hurst`. `skewness` and `excess_kurtosis` are of the errors. `rate` is r in
+        RMSE ~ size^-r, with `rate_error`. `replicates` counts the estimates used, `failed` those
+        that were NaN, and `outside` those not in (0, 1).
+
+    See Also
+    --------
+    describe : The same for any statistic, with quantiles, coverage and rejection rates.
+
+    Examples
+    --------
+    >>> record = {"estimators": ["whittle"], "paths": False}
+    >>> study = hs.Study(hs.Hermite(1, 0.7), record=record, replicates=100, seed=1)
+    >>> summary = hs.summarize(hs.run(study, "results.zarr", shard="0/1", progress=False))
+    >>> round(summary["rmse"].item(), 2)
+    0.02
     """
-    study_of(results)
+    require_results(results)
     if "estimate" not in results or "replicate" not in results.dims:
         raise InputError(
             "These results hold no estimates over replicates. List estimators in the study's "
             "[record] table, or use hs.estimate on the paths."
         )
-    finished = results.get("finished", results["estimate"].notnull())
-    estimates, hurst = results["estimate"].where(finished), _true_hurst(results)
-    errors = estimates - hurst
-    used = errors.count("replicate")
-    # Two passes, so that neither holds more than a few chunks.
-    out = xr.Dataset(
-        {
-            "bias": _mean(errors, used),
-            "mse": _mean(errors**2, used),
-            "replicates": used,
-            "failed": (estimates.isnull() & finished).sum("replicate"),
-            "outside": ((estimates <= 0) | (estimates >= 1)).sum("replicate"),
-        }
-    ).compute()
-    n, mse = out["replicates"], out["mse"]
-    second = {f"m{k}": _mean((errors - out["bias"]) ** k, n) for k in (2, 3, 4)}
-    second["spread"] = _mean((errors**2 - mse) ** 2, n)
-    if errors.sizes.get("size", 1) > 1:
-        second |= _rate(errors, mse, n)
-    else:
-        unknown = xr.full_like(mse.isel(size=0, drop=True, missing_dims="ignore"), np.nan)
-        second |= {"rate": unknown, "rate_error": unknown}
-    m = xr.Dataset(second).compute()
-    several, m2 = n.where(n > 1), m["m2"].where(m["m2"] > 1e-28)
-    sd, kurtosis = (m["m2"] * several / (several - 1)) ** 0.5, m["m4"] / m2**2
-    return (
-        out.drop_vars("mse")
-        .assign(
-            bias_error=sd / several**0.5,
-            sd=sd,
-            sd_error=sd * ((kurtosis - (several - 3) / (several - 1)) / (4 * several)) ** 0.5,
-            rmse=mse**0.5,
-            rmse_error=(m["spread"] / (several - 1) / (4 * mse.where(mse > 0))) ** 0.5,
-            skewness=m["m3"] / m2**1.5,
-            excess_kurtosis=kurtosis - 3,
-            rate=m["rate"],
-            rate_error=m["rate_error"],
-            true_hurst=hurst,
-        )
-        .drop_attrs()
-    )
+    hurst = parameter(results, "hurst")
+    results = without_clashes(results.assign(true_hurst=hurst.variable), _NAMES[:-1])
+    hurst = results["true_hurst"]
+    is_done = finished(results, results["estimate"])
+    estimates = results["estimate"].where(is_done)
+
+    found = moments(estimates, hurst)
+    counts = {
+        "failed": (estimates.isnull() & is_done).sum("replicate"),
+        "outside": ((estimates <= 0) | (estimates >= 1)).sum("replicate"),
+    }
+    found = found.assign(xr.Dataset(counts).compute())
+    found = found.assign(_rate(estimates - hurst, found))
+    found["true_hurst"] = hurst.mean("replicate") if "replicate" in hurst.dims else hurst
+    return found[_NAMES].drop_attrs()

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from hermsim._version import __version__
-from hermsim.cli import paths, stores
+from hermsim.cli import answers, paths, stores, verification
 from hermsim.errors import RunError, StoreError, cause
 
 
@@ -21,6 +21,7 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         """Turn failures into a message and an exit status: 2 for bad input, 1 for the rest."""
+        # A queue ends a job with SIGTERM, which is then handled like Ctrl-C.
         previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
             with warnings.catch_warnings():
@@ -33,16 +34,22 @@ class _Commands(click.Group):
 
             is_input = isinstance(error, InputError)
             if isinstance(error, ValueError) and not is_input:
-                raise
-            stopped = isinstance(error, KeyboardInterrupt)
-            message = "Stopped." if stopped else f"Error: {error if is_input else cause(error)}"
-            click.echo("\n".join([message, *getattr(error, "__notes__", [])]), err=True)
+                raise  # a fault of ours, whose traceback is wanted
+            if isinstance(error, KeyboardInterrupt):
+                click.echo("Stopped.", err=True)
+            else:
+                click.echo(f"Error: {error if is_input else cause(error)}", err=True)
+            for note in getattr(error, "__notes__", []):
+                click.echo(note, err=True)
             ctx.exit(2 if is_input else 1)
         finally:
             signal.signal(signal.SIGTERM, previous)
 
 
-@click.group(cls=_Commands, commands=[*paths.COMMANDS, *stores.COMMANDS])
+_MODULES = (paths, stores, verification, answers)
+
+
+@click.group(cls=_Commands, commands=[each for module in _MODULES for each in module.COMMANDS])
 @click.version_option(__version__, prog_name="hermsim")
 def main() -> None:
     """Simulate Hermite processes of any order, from one path to a sweep on a cluster."""

@@ -1,6 +1,5 @@
 """Commands that need no study file."""
 
-import contextlib
 import json
 import sys
 from pathlib import Path
@@ -20,9 +19,8 @@ def _write_paths(paths: Any, target: Path | None) -> None:
     if target is None or target.suffix == ".csv":
         columns = [f"replicate_{n}" for n in range(len(paths))] if paths.ndim == 2 else ["path"]
         table = np.column_stack([paths["time"], paths.to_numpy().T])
-        np.savetxt(
-            target or sys.stdout, table, "%s", ",", header=",".join(["time", *columns]), comments=""
-        )
+        header = ",".join(["time", *columns])
+        np.savetxt(target or sys.stdout, table, fmt="%s", delimiter=",", header=header, comments="")
     elif target.suffix == ".npy":
         np.save(target, paths.to_numpy())
     else:
@@ -31,12 +29,57 @@ def _write_paths(paths: Any, target: Path | None) -> None:
         from hermsim import plot
 
         figure = Figure(figsize=(8, 4.5), layout="constrained")
-        plot.paths(paths, figure.add_subplot()).set_title(paths.attrs["process"], fontsize="medium")
+        ax = plot.paths(paths, figure.add_subplot())
+        title = "\n".join(paths.attrs[key] for key in ("model", "process") if key in paths.attrs)
+        ax.set_title(title, fontsize="medium", parse_math=False)
         figure.savefig(target, dpi=130)
+
+
+def _simulate_to_store(study: Any, store: Path, workers: Any) -> Any:
+    """Write the paths, and give their seed."""
+    from hermsim.running.execution import Execution
+    from hermsim.running.options import Options
+    from hermsim.running.preparation import Preparation
+
+    options = Options(shard=(0, 1)) if workers == 1 else Options(workers=workers)
+    return Execution(Preparation(study, store, options)).run().store.study.seed
+
+
+def _simulate_to_file(study: Any, file: Path | None, replicates: Any, workers: Any) -> Any:
+    """Write the paths, and give their seed."""
+    from hermsim import simulation
+    from hermsim.study.functions import check_code
+
+    check_code(study)
+    source = study.source(0)
+    paths = simulation.simulate(
+        source.process,
+        source.grid.steps,
+        source.grid.t_max,
+        replicates=replicates,
+        method=source.method,
+        rng=study.seed,
+        workers=workers,
+        model=source.model,
+    )
+    _write_paths(paths, file)
+    return paths.attrs["seed"]
 
 
 @click.command()
 @values.path_options
+@click.option(
+    "--model",
+    metavar="NAME",
+    help="What the process drives: ornstein_uhlenbeck, sde, contaminated, or module:function.",
+)
+@click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="An option of the model, such as rate=2. It can be repeated.",
+)
 @number("--replicates", help="The number of paths, if more than one.")
 @number("--seed", help="Drawn and printed if not given.")
 @number("--workers", default=1, help="Threads, or for .zarr processes.")
@@ -45,41 +88,37 @@ def _write_paths(paths: Any, target: Path | None) -> None:
     "--output",
     type=Path,
     metavar="FILE",
-    help="A .csv, .npy, .png or .zarr; else CSV is printed.",
+    help="A .csv with a row for each time, a .npy, a .png or a .zarr; else CSV is printed.",
 )
 @values.force
 def simulate(
-    replicates: Any, seed: Any, workers: Any, output: Path | None, force: bool, **options: Any
+    model: str | None,
+    settings: tuple[str, ...],
+    replicates: Any,
+    seed: Any,
+    workers: Any,
+    output: Path | None,
+    force: bool,
+    **options: Any,
 ) -> None:
-    """Draw paths of one process."""
-    from hermsim import simulation
+    """Draw paths of one process, or of a model that it drives."""
     from hermsim.study.study import Study
 
     study = Study(
-        **values.tables(options), replicates=1 if replicates is None else replicates, seed=seed
+        **values.tables(options),
+        model=values.model_table(model, settings),
+        replicates=1 if replicates is None else replicates,
+        seed=seed,
     )
-    if output and output.suffix.lower() == ".zarr":
-        from hermsim.running.runner import Options, Run
-
-        where = Options(shard=(0, 1)) if workers == 1 else Options(workers=workers)
-        used = Run(study, output, where).execute()[0].study.seed
+    if output is None:
+        click.echo(f"The seed is {_simulate_to_file(study, None, replicates, workers)}.", err=True)
+        return
+    if output.suffix.lower() == ".zarr":
+        used = _simulate_to_store(study, output, workers)
     else:
-        (process, method), grid = study._point(0), study._grid
-        with (
-            values.writing(output, _OUTPUTS, force) if output else contextlib.nullcontext() as file
-        ):
-            paths = simulation.simulate(
-                process,
-                grid.steps,
-                grid.t_max,
-                replicates=replicates,
-                method=method,
-                rng=study.seed,
-                workers=workers,
-            )
-            _write_paths(paths, file)
-        used = paths.attrs["seed"]
-    click.echo(f"Wrote {output} with seed {used}." if output else f"The seed is {used}.", err=True)
+        with values.writing(output, _OUTPUTS, force) as file:
+            used = _simulate_to_file(study, file, replicates, workers)
+    click.echo(f"Wrote {output} with seed {used}.", err=True)
 
 
 @click.command()
@@ -88,10 +127,15 @@ def simulate(
 def accuracy(as_json: bool, **options: Any) -> None:
     """Print a method's exact errors, with no sampling."""
     import hermsim_core
+    from hermsim.study.functions import check_code
     from hermsim.study.study import Study
 
     study = Study(**values.tables(options))
-    found = hermsim_core.accuracy(*study._point(0), study._grid.steps, study._grid.t_max)
+    check_code(study)
+    source = study.source(0)
+    found = hermsim_core.accuracy(
+        source.process, source.method, source.grid.steps, source.grid.t_max
+    )
     click.echo(json.dumps(vars(found), indent=2) if as_json else found)
 
 
@@ -117,11 +161,11 @@ def validate(replicates: Any, seed: Any, workers: Any, output: Path, force: bool
     from hermsim_core.support.values import whole
 
     # With fewer, the heavy tails make the standard errors unreliable.
-    replicates, results = whole("replicates", replicates, 20_000, 10**7), []
+    replicates = whole("replicates", replicates, 20_000, 10**7)
+    threads = CPU_COUNT if workers is None else workers
+    results = []
     with values.writing(output, (".png", ".pdf", ".svg"), force) as file:
-        for result in validation.checks(
-            replicates, seed, CPU_COUNT if workers is None else workers
-        ):
+        for result in validation.checks(replicates, seed, threads):
             click.echo(result)
             results.append(result)
         validation.figure(results, replicates, seed).savefig(file, dpi=120)

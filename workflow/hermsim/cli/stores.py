@@ -1,16 +1,13 @@
-"""Commands on studies and stores."""
+"""Commands that run studies."""
 
 import json
 import sys
-from pathlib import Path
 from typing import Any
 
 import click
 
 from hermsim.cli import values
 from hermsim.cli.values import number
-
-_LISTED = 20
 
 
 @click.command()
@@ -33,18 +30,33 @@ _LISTED = 20
     help="Give up after this long with no worker.",
 )
 @click.option("--progress/--no-progress", default=True, help="Whether to show a progress bar.")
+@click.option(
+    "--reuse",
+    multiple=True,
+    metavar="STORE",
+    help="Copy whatever matches from this older store. It can be repeated.",
+)
+@click.option(
+    "--accept-edits",
+    is_flag=True,
+    help="Go on although your functions were edited, because that changes no result.",
+)
 @click.option("--dry-run", is_flag=True, help="Print the size of the run, and write nothing.")
 def run(study: str, store: str, dry_run: bool, **options: Any) -> None:
     """Compute what a store lacks of the STUDY file."""
-    from hermsim.running.runner import Options, Run
+    from hermsim.running.execution import Execution
+    from hermsim.running.options import Options
+    from hermsim.running.preparation import Preparation
     from hermsim.study.study import Study
 
-    job = Run(Study.from_toml(study), store, Options(**options))
+    prepared = Preparation(Study.from_toml(study), store, Options(**options))
     if dry_run:
-        click.echo("\n".join(f"{key + ':':17}{value}" for key, value in job.describe().items()))
+        for key, value in prepared.describe().items():
+            click.echo(f"{key + ':':17}{value}")
         return
-    job.execute()
-    click.echo(job.farewell())
+    execution = Execution(prepared)
+    execution.run()
+    click.echo(execution.farewell())
 
 
 @click.command()
@@ -52,102 +64,23 @@ def run(study: str, store: str, dry_run: bool, **options: Any) -> None:
 @values.as_json
 def status(store: str, as_json: bool) -> None:
     """Show how much of STORE is finished. Exits 1 while work is missing."""
+    from hermsim.store.opening import open_store
     from hermsim.store.progress import progress
-    from hermsim.store.store import open_store
 
     found = open_store(store)
     state = progress(found).summary()
-    text = (
-        f"{'Complete' if state['complete'] else 'Partial'}: {state['tasks_done']:,} of "
-        f"{state['tasks']:,} tasks and {state['paths_done']:,} of {state['paths']:,} paths are "
-        f"finished, with seed {found.study.seed}."
-    )
-    click.echo(json.dumps(state | {"seed": found.study.seed}, indent=2) if as_json else text)
-    sys.exit(int(not state["complete"]))
-
-
-def _repair(store: Any, findings: Any, study_file: str | None, workers: Any) -> None:
-    from hermsim.running.runner import Options, Run
-    from hermsim.store import integrity
-    from hermsim.study.study import Study
-
-    own = [entry.label for entry in store.study._record.estimators if not entry.built_in]
-    if own and not study_file:
-        integrity.clear(store, findings)
+    seed = found.study.seed
+    if as_json:
+        # The digits, for readers that would round a large number.
+        exact = {"seed_text": str(seed)} if seed != float(seed or 0) else {}
+        click.echo(json.dumps(state | {"seed": seed} | exact, indent=2))
+    else:
         click.echo(
-            f"The store has the estimator {own[0]!r}, and code that a store names is never "
-            "imported. Damaged chunks are now marked as unfinished: run the study again, or add "
-            "--study FILE.",
-            err=True,
+            f"{'Complete' if state['complete'] else 'Partial'}: {state['tasks_done']:,} of "
+            f"{state['tasks']:,} tasks and {state['paths_done']:,} of {state['paths']:,} paths "
+            f"are finished, with seed {seed}."
         )
-        return
-    study = Study.from_toml(study_file) if study_file else store.study
-    job = Run(study, store.location.address, Options(workers=workers))
-    integrity.clear(store, findings)
-    job.execute()
-
-
-def _verdict(summary: dict[str, Any]) -> str:
-    lines = []
-    for kind in ("damaged", "missing"):
-        lines += [f"{kind}: {key}" for key in summary[kind][:_LISTED]]
-        lines += [f"{kind}: {more:,} more"] if (more := len(summary[kind]) - _LISTED) > 0 else []
-    lines += [f"unfinished: {count:,} tasks"] if (count := summary["tasks_unfinished"]) else []
-    return "\n".join(lines)
-
-
-@click.command()
-@click.argument("store")
-@click.option("--repair", is_flag=True, help="Compute again what is damaged or missing.")
-@click.option(
-    "--study", metavar="FILE", help="For --repair, if the study has estimators of your own."
-)
-@number("--workers", help="Local worker processes for --repair.")
-@values.as_json
-def verify(store: str, repair: bool, study: str | None, workers: Any, as_json: bool) -> None:
-    """Read all of STORE. Exits 1 if a chunk is damaged or missing."""
-    from hermsim.store import integrity
-    from hermsim.store.store import open_store
-
-    findings = integrity.verify(found := open_store(store))
-    summary = findings.summary()
-    if repair and not summary["ok"]:
-        click.echo(f"{_verdict(summary)}\nRepairing.", err=True)
-        _repair(found, findings, study, workers)
-        before = {key: summary[key] for key in ("damaged", "missing", "tasks_unfinished")}
-        summary = integrity.verify(open_store(store)).summary() | {"before_repair": before}
-    sound, unsound = (
-        "The store is complete and intact.",
-        f"{_verdict(summary)}\nAdd --repair to mend it.",
-    )
-    click.echo(json.dumps(summary, indent=2) if as_json else sound if summary["ok"] else unsound)
-    sys.exit(int(not summary["ok"]))
-
-
-@click.command()
-@click.argument("store")
-@click.option(
-    "-o",
-    "--output",
-    type=Path,
-    default="report.html",
-    show_default=True,
-    metavar="FILE",
-    help="The page. An earlier report is replaced.",
-)
-@values.force
-def report(store: str, output: Path, force: bool) -> None:
-    """Write one self-contained HTML page about STORE."""
-    from hermsim.report import SIGNATURE, render
-    from hermsim.store.store import open_store
-
-    found = open_store(store)
-    if output.is_file():
-        with output.open("rb") as old:
-            force |= SIGNATURE.encode() in old.read(512)
-    with values.writing(output, (".html", ".htm"), force) as file:
-        file.write_text(render(found), "utf-8", "replace")
-    click.echo(f"The report is in {output}")
+    sys.exit(int(not state["complete"]))
 
 
 @click.command()
@@ -159,7 +92,8 @@ def studies(name: str | None) -> None:
     texts = {key: path.read_text("utf-8") for key, path in examples().items()}
     if name is None:
         for key, text in texts.items():
-            click.echo(f"{key:24}{text.splitlines()[0].removeprefix('# ')}")
+            summary = text.splitlines()[0].removeprefix("# ")
+            click.echo(f"{key:24}{summary}")
     elif (key := name.removesuffix(".toml")) in texts:
         click.echo(texts[key], nl=False)
     else:
@@ -169,4 +103,4 @@ def studies(name: str | None) -> None:
         raise InputError(f"{name!r} is not a ready-made study. {suggest(name, texts)}")
 
 
-COMMANDS = [run, status, verify, report, studies]
+COMMANDS = [run, status, studies]

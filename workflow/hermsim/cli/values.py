@@ -37,9 +37,9 @@ _PATH_OPTIONS = [
         "--method",
         default="compensated",
         show_default=True,
-        help="Or banded, projection, circulant.",
+        help="Or lattice, banded, projection, circulant.",
     ),
-    number("--oversample", help="Cells to a step, for compensated and circulant."),
+    number("--oversample", help="Cells to a step, for lattice, compensated and circulant."),
     number("--level", help="2^N cells per unit of time, for banded and projection."),
     number("--a", metavar="X", help="For banded: the exponent of the margin."),
     number("--epsilon", metavar="X", help="For banded: the exponent of the band's width."),
@@ -66,6 +66,23 @@ def tables(options: dict[str, Any]) -> dict[str, Any]:
     return {"process": process, "grid": grid, "method": {"name": given.pop("method"), **given}}
 
 
+def model_table(name: str | None, settings: tuple[str, ...]) -> dict[str, Any] | None:
+    """The model table of a study, from `--model` and `--set`."""
+    from hermsim_core.checks import InputError
+
+    if name is None:
+        if settings:
+            raise InputError(f"--set {settings[0]} is an option of a model. Add --model NAME.")
+        return None
+    table = {}
+    for setting in settings:
+        key, equals, text = map(str.strip, setting.partition("="))
+        if not equals or key in table:
+            raise InputError(f"--set {setting} is not a new KEY=VALUE. Write one such as rate=2.")
+        table[key] = {"true": True, "false": False}.get(text, _number(text))
+    return table | {"name": name}
+
+
 @contextlib.contextmanager
 def writing(target: Path, suffixes: tuple[str, ...], overwrite: bool) -> Iterator[Path]:
     """A scratch file that takes the target's place once it is whole. Checks come before work."""
@@ -89,3 +106,15 @@ def writing(target: Path, suffixes: tuple[str, ...], overwrite: bool) -> Iterato
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def writing_report(target: Path, force: bool) -> Iterator[Path]:
+    """Like `writing`, for a page. An earlier report needs no `--force`."""
+    from hermsim.report.page import SIGNATURE
+
+    if target.is_file():
+        with target.open("rb") as old:
+            force |= SIGNATURE.encode() in old.read(512)
+    with writing(target, (".html", ".htm"), force) as file:
+        yield file

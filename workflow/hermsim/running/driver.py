@@ -4,29 +4,39 @@ from __future__ import annotations
 
 import collections
 import queue
-import time
 from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from distributed import Client, Future, KilledWorker
+from distributed import Future, KilledWorker
 from distributed.comm.core import CommClosedError
 
 from hermsim.errors import RunError, cause
+from hermsim.outputs.receipt import Receipt
 from hermsim.running import tasks
-from hermsim.running.tasks import Job, Receipt
-from hermsim.store.store import Block
+from hermsim.running.job import Job, probe
+from hermsim.running.tasks import Ends
+from hermsim.running.watch import Watch
+from hermsim.store.layout import Block
 
 _RETRIES = 2
 _IN_FLIGHT_PER_THREAD = 3
-_POLL_SECONDS = 1.0
+# Even with no worker yet, something must wait at the scheduler, or adaptive clusters start none.
+_FEWEST_IN_FLIGHT = 2
+# A piece holds memory until it is written, so what leads to that goes first.
+_WRITING_PRIORITY = 1
+_ENDS_PRIORITY = 2
+
+
+class WorkersDied(RunError):
+    """Dask gave up on a task, because several workers died while they had it."""
 
 
 class Work(NamedTuple):
     block: Block
-    have: int  # replicates that the block already holds
-    is_piece: bool  # whether it is one segment of a longer path
-    left_is_stored: bool
+    have: int = 0  # replicates that the block already holds
+    is_piece: bool = False  # whether it is one segment of a longer path
+    left_is_stored: bool = False
 
 
 def in_process(job: Job, work: Iterable[Work]) -> Generator[Receipt, None, None]:
@@ -37,10 +47,9 @@ def in_process(job: Job, work: Iterable[Work]) -> Generator[Receipt, None, None]
             yield tasks.whole_paths(job, item.block, item.have)
             continue
         made = tasks.piece(job, item.block, item.left_is_stored)
-        left, rise = tasks.ends(made)
-        left = carry if left is None else left
+        left = carry if made.left is None else made.left
         yield tasks.write_piece(job, item.block, made, left)
-        carry = left + rise
+        carry = left + tasks.ends(made).rise
 
 
 @dataclass
@@ -49,7 +58,7 @@ class _Link:
 
     block: Block
     piece: Future[Any]
-    ends: tuple[float | None, float] | None = None
+    ends: Ends | None = None
 
 
 class Driver:
@@ -59,18 +68,20 @@ class Driver:
     come here, where they are added up in order, so the result does not depend on the timing.
     """
 
-    def __init__(self, client: Client, job: Job, worker_timeout: float) -> None:
-        self.client, self.job, self.worker_timeout = client, job, worker_timeout
+    def __init__(self, job: Job, watch: Watch) -> None:
+        self.job = job.packed()
+        self.watch = watch
+        self.client = watch.workers.client
         self.finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
         self.pending: dict[Future[Any], _Link | None] = {}
         self.chain: collections.deque[_Link] = collections.deque()
-        self.carry, self.threads = 0.0, 0
-        self.polled, self.had_workers = float("-inf"), time.monotonic()
+        self.carry = 0.0
 
     def check_workers(self) -> None:
         """Fail before any work if a worker is unfit. Those that join later check themselves."""
-        answers: Any = self.client.run(tasks.probe, self.job, on_error="return")
+        answers: Any = self.client.run(probe, self.job, on_error="return")
         for address, answer in answers.items():
+            # An `OSError` is a worker that has just left.
             if isinstance(answer, Exception) and not isinstance(answer, OSError):
                 raise RunError(f"{cause(answer)} (worker {address})")
 
@@ -88,38 +99,24 @@ class Driver:
         if not item.is_piece:
             self._await(self._submit(tasks.whole_paths, self.job, item.block, item.have))
             return
-        link = _Link(
-            item.block, self._submit(tasks.piece, self.job, item.block, item.left_is_stored)
-        )
+        piece = self._submit(tasks.piece, self.job, item.block, item.left_is_stored)
+        link = _Link(item.block, piece)
         self.chain.append(link)
-        self._await(self._submit(tasks.ends, link.piece, priority=2), link)
+        self._await(self._submit(tasks.ends, piece, priority=_ENDS_PRIORITY), link)
 
     def _release_pieces(self) -> None:
         while self.chain and (ends := self.chain[0].ends):
-            link, left = self.chain.popleft(), self.carry if ends[0] is None else ends[0]
-            self._await(
-                self._submit(tasks.write_piece, self.job, link.block, link.piece, left, priority=1)
-            )
-            self.carry = left + ends[1]
-
-    def _poll(self) -> None:
-        if self.client.status != "running":
-            raise RunError("The connection to the scheduler was lost.")
-        now = time.monotonic()
-        if now - self.polled >= _POLL_SECONDS:
-            self.threads, self.polled = sum(self.client.nthreads().values()), now
-            self.had_workers = now if self.threads else self.had_workers
-        if now - self.had_workers > self.worker_timeout:
-            raise RunError(
-                f"The scheduler has had no worker for {self.worker_timeout:g} seconds. Look at the "
-                "workers' logs, or raise the worker timeout."
-            )
+            link = self.chain.popleft()
+            left = self.carry if ends.left is None else ends.left
+            arguments = (self.job, link.block, link.piece, left)
+            self._await(self._submit(tasks.write_piece, *arguments, priority=_WRITING_PRIORITY))
+            self.carry = left + ends.rise
 
     def _result(self, future: Future[Any]) -> Any:
         try:
             return future.result()
         except KilledWorker:
-            raise RunError(
+            raise WorkersDied(
                 "A task kept failing: every worker that took it died. They may have too little "
                 "memory or time, or an estimator may crash them."
             ) from None
@@ -131,11 +128,12 @@ class Driver:
             raise RunError(f"A task kept failing. {cause(error)}") from error
 
     def run(self, work: Iterable[Work]) -> Generator[Receipt, None, None]:
-        items, in_flight = iter(work), 0
+        items = iter(work)
+        in_flight = 0
         try:
             while True:
-                self._poll()
-                room = _IN_FLIGHT_PER_THREAD * self.threads + 2
+                self.watch.poll()
+                room = _IN_FLIGHT_PER_THREAD * self.watch.threads + _FEWEST_IN_FLIGHT
                 while in_flight < room and (item := next(items, None)):
                     self._start(item)
                     in_flight += 1
@@ -145,9 +143,11 @@ class Driver:
                     future = self.finished.get(timeout=0.2)
                 except queue.Empty:
                     continue
-                result, link = self._result(future), self.pending.pop(future)
+                result = self._result(future)
+                link = self.pending.pop(future)
                 if link is None:
                     in_flight -= 1
+                    self.watch.count_finished()
                     yield result
                 else:
                     link.ends = result

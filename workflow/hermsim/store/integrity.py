@@ -1,5 +1,6 @@
 """Reading a whole store to find damage, and clearing it for a run to redo."""
 
+import itertools
 import json
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -7,12 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from hermsim.store import schema
-from hermsim.store.creation import write_coordinate
-from hermsim.store.progress import DAMAGE, present, progress, recorded
-from hermsim.store.store import Block, Store, chunk_key
+from hermsim.outputs.base import Output
+from hermsim.store import chunks
+from hermsim.store.attributes import with_replicates
+from hermsim.store.chunks import DamagedChunk
+from hermsim.store.creation import label_key, write_documents, write_labels
+from hermsim.store.labels import LabelChunk
+from hermsim.store.layout import Block
+from hermsim.store.opening import spare_attributes
+from hermsim.store.progress import blocks, progress
+from hermsim.store.schema import DONE, ROOT
+from hermsim.store.store import DAMAGED, Store
 
-_AT_ONCE = 256
+_THREADS = 4
+_QUEUED = 256
 
 
 @dataclass
@@ -21,6 +30,11 @@ class Findings:
     missing: list[str] = field(default_factory=list)
     unfinished: int = 0
     blocks: set[Block] = field(default_factory=set)  # those that must be computed again
+
+    def add(self, key: str, raw: bytes | None) -> None:
+        """Note a file that is not what it should be."""
+        keys = self.missing if raw is None else self.damaged
+        keys.append(key)
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -31,72 +45,96 @@ class Findings:
         }
 
 
-def _check_labels(store: Store, findings: Findings) -> None:
-    for name, document in store.arrays.items():
-        key = f"{name}/{schema.ROOT}"
+def _root_has_its_attributes(store: Store) -> bool:
+    """Whether they agree with their spare copy. An extension may be half written."""
+    spare = spare_attributes(store.location)
+    if spare is None:
+        return True
+    spare = with_replicates(spare, store.study.replicates)
+    return all(store.attrs.get(key) == value for key, value in spare.items())
+
+
+def _check_documents(store: Store, findings: Findings) -> None:
+    if not _root_has_its_attributes(store):
+        findings.damaged.append(ROOT)
+    for name in store.schema.arrays:
+        key = f"{name}/{ROOT}"
         raw = store.location.get(key)
         try:
-            same = raw is not None and json.loads(raw) == document
+            is_sound = json.loads(raw or b"") == store.documents[name]
         except ValueError:
-            same = False
-        if not same:
-            (findings.missing if raw is None else findings.damaged).append(key)
-    for name, start, values in schema.coordinate_chunks(store.study):
-        array = store.array(name)
-        key = chunk_key(name, [start // array.chunks[0]])
-        try:
-            stored = array[start : start + len(values)]
-            same = np.array_equal(stored, values[: len(stored)])
-        except DAMAGE:
-            same = False
-        if not same:
-            (findings.missing if store.location.get(key) is None else findings.damaged).append(key)
+            is_sound = False
+        if not is_sound:
+            findings.add(key, raw)
+
+
+def has_labels(store: Store, chunk: LabelChunk, raw: bytes | None) -> bool:
+    try:
+        stored = chunks.decode(store.documents[chunk.name], raw or b"")
+    except DamagedChunk:
+        return False
+    expected = np.asarray(chunk.values)
+    inside = stored[tuple(map(slice, expected.shape))] if expected.ndim else stored
+    return bool(np.array_equal(inside, expected, equal_nan=expected.dtype.kind == "f"))
+
+
+def _is_sound(store: Store, output: Output, block: Block, raw: bytes, finished: int) -> bool:
+    try:
+        values = store.decode(output.name, block, raw)
+    except DamagedChunk:
+        return False
+    recorded = values[:finished] if output.per_replicate else values
+    return output.may_be_nan(store.study) or bool(np.isfinite(recorded).all())
+
+
+def _check_block(store: Store, block: Block, findings: Findings) -> None:
+    finished = store.finished_rows(block)
+    faults: dict[str, bytes | None] = {}
+    if finished == DAMAGED:
+        faults[store.key(DONE, block)] = b""
+    for output in store.outputs_of(block):
+        key = store.key(output.name, block)
+        raw = store.location.get(key)
+        # A chunk that is absent or empty is only a fault if `done` vouches for it.
+        is_sound = _is_sound(store, output, block, raw, max(finished, 0)) if raw else not finished
+        if not is_sound:
+            faults[key] = raw
+    for key, raw in faults.items():
+        findings.add(key, raw)
+        findings.blocks.add(block)
 
 
 def verify(store: Store) -> Findings:
     findings = Findings(unfinished=int(progress(store).todo.sum()))
-    if not store.arrays:
+    if not store.is_ready:
         return findings
-    counts = recorded(store, present(store, "done"))
-    there = {name: present(store, name) for name in store.names(Block(0, 0, 0))}
-
-    def check(flat: int) -> None:
-        block = Block(*map(int, np.unravel_index(flat, counts.shape)))
-        faults = [(findings.damaged, "done")] if counts[block] < 0 else []
-        for name in store.names(block):
-            if not there[name][block]:
-                faults += [(findings.missing, name)] if counts[block] else []
-                continue
-            try:
-                values = store.array(name)[store.region(name, block)]
-                # An estimate may be NaN by right. Nothing else that is recorded as done may.
-                done = values[: max(counts[block], 0)] if name == "path" else values
-                sound = name == "estimate" or np.isfinite(done).all()
-            except DAMAGE:
-                sound = False
-            faults += [] if sound else [(findings.damaged, name)]
-        for keys, name in faults:
-            keys.append(store.chunk_key(name, block))
-            findings.blocks.add(block)
-
-    with store.location.reaching("read"), ThreadPoolExecutor(4) as pool:
-        _check_labels(store, findings)
-        for start in range(0, counts.size, _AT_ONCE):
-            list(pool.map(check, range(start, min(start + _AT_ONCE, counts.size))))
+    _check_documents(store, findings)
+    for chunk in store.schema.label_chunks():
+        key = label_key(store.schema, chunk)
+        raw = store.location.get(key)
+        if not has_labels(store, chunk, raw):
+            findings.add(key, raw)
+    waiting = blocks(np.ones(store.counts, bool))
+    with ThreadPoolExecutor(_THREADS) as pool:
+        while some := list(itertools.islice(waiting, _QUEUED)):
+            list(pool.map(lambda block: _check_block(store, block, findings), some))
     return findings
 
 
 def clear(store: Store, findings: Findings) -> None:
-    """Rewrite damaged labels, and turn damaged blocks into unfinished ones."""
-    bad, location = {*findings.damaged, *findings.missing}, store.location
+    """Rewrite damaged metadata and labels, and turn damaged blocks into unfinished ones."""
+    bad = {*findings.damaged, *findings.missing}
     for block in findings.blocks:
-        location.delete(store.chunk_key("done", block))
-        for key in bad & {store.chunk_key(name, block) for name in store.names(block)}:
-            location.delete(key)
-    if any(key.endswith(schema.ROOT) for key in bad):
+        store.location.delete(store.key(DONE, block))
+        for output in store.outputs_of(block):
+            if store.key(output.name, block) in bad:
+                store.location.delete(store.key(output.name, block))
+    if any(key.endswith(ROOT) for key in bad):
         # The copy in the root may be the damaged one, so both are made anew from the study.
-        for key, content in schema.documents(store.study, store.layout, store.attrs).items():
-            location.put(key, content)
-    for name, start, values in schema.coordinate_chunks(store.study) if store.arrays else ():
-        if chunk_key(name, [start // store.array(name).chunks[0]]) in bad:
-            write_coordinate(location, store.arrays[name], name, start, values)
+        spare = spare_attributes(store.location) if ROOT in bad else None
+        attrs = with_replicates(spare or store.attrs, store.study.replicates)
+        write_documents(store.location, attrs)
+    if store.is_ready:
+        labels = store.schema.label_chunks()
+        damaged = (chunk for chunk in labels if label_key(store.schema, chunk) in bad)
+        write_labels(store.location, store.schema, damaged)

@@ -1,86 +1,90 @@
-"""A local folder or an object-store URL, as a flat map from keys to bytes."""
+"""Where a store is: a local folder or an object-store URL."""
 
 import contextlib
-import functools
 import os
 import re
-from collections.abc import AsyncIterator, Callable, Iterator
-from dataclasses import dataclass
-from datetime import timedelta
-from pathlib import Path
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import Any, Self
-from urllib.parse import urlsplit
+from urllib.parse import SplitResult, urlsplit
 from urllib.request import url2pathname
 
-from zarr.abc.store import Store as ZarrStore
-from zarr.core.buffer import cpu, default_buffer_prototype
-from zarr.core.sync import sync
-from zarr.storage import LocalStore, ObjectStore
-
 from hermsim.errors import StoreError, cause
+from hermsim.store.bucket import Bucket
+from hermsim.store.folder import Folder
 from hermsim_core.checks import InputError
 from hermsim_core.support.messages import show
 
 _SCHEMES = ("s3", "gs", "az", "abfs", "abfss")
 
 
-@functools.lru_cache(maxsize=8)
-def _object_store(url: str, environment: tuple[tuple[str, str], ...]) -> Any:
-    """Credentials come from each process's own environment, so none enter a graph or a store."""
-    try:
-        from obstore.store import from_url
-    except ImportError:
+def _split(text: str) -> SplitResult:
+    """A URL's parts, unless some of it would be dropped or is a secret."""
+    has_login = re.search(r"://.*:.*@", text) or re.match(r"(?!abfs|file)\w+://[^/]*@", text)
+    if has_login or "?" in text:
+        # The text is not repeated, as it may hold a key.
         raise InputError(
-            f"store = {url!r} needs obstore. Install hermsim's `cloud` extra."
-        ) from None
-    settings = dict(environment)
-    options: dict[str, Any] = {
-        "retry_config": {"max_retries": 6, "retry_timeout": timedelta(seconds=60)}
-    }
-    if url.startswith("s3:"):
-        if settings.get("AWS_ENDPOINT_URL", settings.get("AWS_ENDPOINT", "")).startswith("http:"):
-            options["client_options"] = {"allow_http": True}
-        has_profile = settings.keys() & {"AWS_PROFILE", "AWS_SHARED_CREDENTIALS_FILE"}
-        if "AWS_ACCESS_KEY_ID" not in settings and (
-            has_profile or Path("~/.aws").expanduser().exists()
-        ):
-            from obstore.auth.boto3 import Boto3CredentialProvider
+            "The store's URL has credentials or a query in it. Remove them, and put the "
+            "credentials in the environment."
+        )
+    if "#" in text:
+        raise InputError(
+            f"store = {text!r} has a '#', where a URL ends: it would be the store "
+            f"{text.partition('#')[0]!r}. Choose a name without one."
+        )
+    if re.search(r"[\x00-\x1f]|\s$", text):
+        raise InputError(f"store = {text!r} has a line break, a tab or a last space. Remove it.")
+    try:
+        return urlsplit(text)
+    except ValueError as error:
+        raise InputError(f"store = {text!r} is not a URL ({error}). Correct it.") from None
 
-            options["credential_provider"] = Boto3CredentialProvider()
-    return from_url(url, **options)
+
+def _file_path(text: str, parts: SplitResult) -> str:
+    if parts.netloc.lower() not in ("", "localhost"):
+        raise InputError(
+            f"store = {text!r} names the host {parts.netloc!r}, but a file URL only reaches this "
+            "machine. Give the path at which that folder is mounted here."
+        )
+    return os.path.abspath(url2pathname(parts.path or "/"))
+
+
+def _object_url(text: str, parts: SplitResult) -> str:
+    if parts.scheme not in _SCHEMES:
+        raise InputError(
+            f"store = {text!r} is of an unknown kind. Give a path, or a URL that starts with "
+            f"{', '.join(scheme + '://' for scheme in _SCHEMES)}."
+        )
+    if not parts.netloc or ":" in parts.netloc:
+        raise InputError(
+            f"store = {text!r} does not start with a bucket. Write {parts.scheme}://bucket/name, "
+            "and put the service's address in AWS_ENDPOINT_URL."
+        )
+    path = parts.path.rstrip("/")
+    if {"", ".", ".."} & set(path.lower().replace("%2e", ".").split("/")[1:]):
+        raise InputError(f"store = {text!r} has an empty part, '.' or '..' in it. Remove it.")
+    return f"{parts.scheme}://{parts.netloc}{path}"
 
 
 @dataclass(frozen=True)
 class Location:
+    """A flat map from keys to bytes, whose errors name the store."""
+
     address: str
+    # Whether the address is known to be right, so that silence is an outage and is waited out.
+    was_reached: bool = field(default=False, compare=False)
 
     @classmethod
     def parse(cls, given: Any) -> Self:
         text = os.fspath(given) if isinstance(given, os.PathLike) else given
-        if not isinstance(text, str) or not text.strip():
+        if not isinstance(text, str) or not text.strip() or "\0" in text:
             raise InputError(f"store = {show(given)} is not a place. Give a path or a URL.")
         # `Path` turns s3://bucket into s3:/bucket, which must not become a local folder.
-        text = re.sub(rf"^({'|'.join(_SCHEMES)}):/(?!/)", r"\1://", text)
-        if not re.match(r"\w\w+://", text):
+        text = re.sub(rf"^({'|'.join(_SCHEMES)}):/(?!/)", r"\1://", text, flags=re.IGNORECASE)
+        if not re.match(r"\s*([A-Za-z][\w+.-]+://|file:/)", text):
             return cls(os.path.abspath(os.path.expanduser(text)))
-        parts = urlsplit(text)
-        if parts.scheme == "file":
-            return cls(url2pathname(parts.path))
-        if (
-            parts.query
-            or re.search(r"://.*:.*@", text)
-            or ("@" in parts.netloc and parts.scheme[:4] != "abfs")
-        ):
-            raise InputError(
-                "The store's URL has credentials or a query in it. Remove them, and put the "
-                "credentials in the environment."
-            )
-        if parts.scheme not in _SCHEMES:
-            raise InputError(
-                f"store = {text!r} is of an unknown kind. Give a path, or a URL that starts with "
-                f"{', '.join(scheme + '://' for scheme in _SCHEMES)}."
-            )
-        return cls(text.rstrip("/"))
+        parts = _split(text.lstrip())
+        return cls(_file_path(text, parts) if parts.scheme == "file" else _object_url(text, parts))
 
     def __str__(self) -> str:
         return self.address
@@ -89,12 +93,8 @@ class Location:
     def is_local(self) -> bool:
         return os.path.isabs(self.address)
 
-    def zarr(self, writable: bool = False) -> ZarrStore:
-        if self.is_local:
-            return LocalStore(self.address, read_only=not writable)
-        prefixes = ("AWS_", "GOOGLE_", "AZURE_")
-        environment = tuple(item for item in os.environ.items() if item[0].startswith(prefixes))
-        return ObjectStore(_object_store(self.address, environment), read_only=not writable)
+    def _backend(self) -> Folder | Bucket:
+        return Folder(self.address) if self.is_local else Bucket(self.address, self.was_reached)
 
     @contextlib.contextmanager
     def reaching(self, action: str) -> Iterator[None]:
@@ -108,42 +108,29 @@ class Location:
 
     def get(self, key: str) -> bytes | None:
         with self.reaching("read"):
-            if self.is_local and not os.path.isdir(self.address):
-                return None
-            found = sync(self.zarr().get(key, default_buffer_prototype()))
-        return None if found is None else found.to_bytes()
+            return self._backend().get(key)
 
-    def put(self, key: str, value: bytes, replace: bool = True) -> None:
-        """Write atomically. Without `replace`, the first of several writers wins."""
+    def put(self, key: str, value: bytes, durable: bool = True) -> None:
+        """Write atomically. If `durable`, the value has reached the disk when this returns."""
         with self.reaching("write to"):
-            store = self.zarr(writable=True)
-            sync(
-                (store.set if replace else store.set_if_not_exists)(
-                    key, cpu.Buffer.from_bytes(value)
-                )
-            )
+            self._backend().put(key, value, durable)
+
+    def create(self, key: str, value: bytes) -> None:
+        """Write unless the key exists."""
+        with self.reaching("write to"):
+            self._backend().create(key, value)
 
     def delete(self, key: str) -> None:
         with self.reaching("write to"):
-            sync(self.zarr(writable=True).delete(key))
+            self._backend().delete(key)
 
-    def each_key(self, prefix: str, visit: Callable[[str], None]) -> None:
-        async def walk(keys: AsyncIterator[str]) -> None:
-            async for key in keys:
-                visit(key)
-
+    def sizes(self, folder: str) -> Iterator[tuple[str, int]]:
+        """The name and the size of each file in a folder."""
         with self.reaching("list"):
-            sync(walk(self.zarr().list_prefix(prefix)))
+            yield from self._backend().sizes(folder)
 
     def top_level(self) -> list[str]:
         """What is there, apart from a first write that was cut off."""
-
-        async def collect() -> list[str]:
-            return [name async for name in self.zarr().list_dir("")]
-
-        if self.is_local and not os.path.isdir(self.address):
-            return [self.address] if os.path.lexists(self.address) else []
         with self.reaching("list"):
-            return [
-                name for name in sync(collect()) if not re.fullmatch(r"zarr\..*\.partial", name)
-            ]
+            names = self._backend().top_level()
+        return [name for name in names if not re.fullmatch(r"zarr\..*\.partial", name)]

@@ -1,57 +1,61 @@
 """Which blocks of a store are finished."""
 
-import asyncio
-import contextlib
 import re
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from zarr.core.sync import sync
 
-from hermsim.store import schema
+from hermsim.store.layout import Block
+from hermsim.store.schema import DONE
 from hermsim.store.store import Store
-from hermsim_core.support.arrays import Ints
+from hermsim_core.support.arrays import Flags, Ints
 
-# What Zarr's codecs raise for bytes that are not what was written.
-DAMAGE = (ValueError, RuntimeError, TypeError)
-_AT_ONCE = 64
-
-
-def present(store: Store, name: str) -> NDArray[np.bool_]:
-    """Which chunks of an array exist, over (point, batch, segment)."""
-    found = np.zeros(store.array(name).cdata_shape if store.arrays[name]["shape"] else (), bool)
-
-    def mark(key: str) -> None:
-        if match := re.fullmatch(rf"{name}/c((?:\.\d+)*)", key):
-            # A run that is extending the store may have written past the end that we know.
-            with contextlib.suppress(IndexError):
-                found[tuple(map(int, match[1].split(".")[1:]))] = True
-
-    store.location.each_key(f"{name}/", mark)
-    counts = store.layout.counts(store.study)
-    return found.reshape((counts[0], 1, 1) if name in schema.SHARES else counts)
+# Requests that are sent to an object store at once, and that are held at once.
+_THREADS = 32
+_QUEUED = 1024
 
 
-def recorded(store: Store, among: NDArray[np.bool_]) -> Ints:
-    """The entries of `done` at these blocks: 0 if missing, -1 if damaged."""
-    done, counts = store.array("done"), np.zeros(among.shape, np.int64)
+def blocks(chosen: Flags) -> Iterator[Block]:
+    """The blocks that are true in an array over (point, batch, segment)."""
+    for flat in np.flatnonzero(chosen):
+        yield Block(*map(int, np.unravel_index(flat, chosen.shape)))
 
-    async def read(flat: int) -> None:
-        index = tuple(map(int, np.unravel_index(flat, done.shape)))
-        try:
-            counts.flat[flat] = await done.async_array.getitem(index)
-        except DAMAGE:
-            counts.flat[flat] = -1
 
-    async def read_all(indices: Ints) -> None:
-        for start in range(0, len(indices), _AT_ONCE):
-            await asyncio.gather(*map(read, indices[start : start + _AT_ONCE].tolist()))
+def present(store: Store, name: str) -> Flags:
+    """Which chunks of an array have content, over (point, batch, segment).
 
-    with store.location.reaching("read"):
-        sync(read_all(np.flatnonzero(among)))
-    return counts
+    A power cut can leave an empty file. An array with one chunk for a point has one batch here.
+    """
+    array = store.schema.arrays[name]
+    grid = [-(-size // chunk) for size, chunk in zip(array.shape, array.chunks, strict=True)]
+    found = np.zeros(grid, bool)
+    for file, size in store.location.sizes(name):
+        if not size or not re.fullmatch(r"c(\.\d+)*", file):
+            continue
+        index = tuple(map(int, file.split(".")[1:]))
+        # A run that is extending the store may have written past the end that we know.
+        if len(index) == len(grid) and all(np.less(index, grid)):
+            found[index] = True
+    is_per_point = "replicate" not in array.dims and name != DONE
+    return found.reshape((store.counts.points, 1, 1) if is_per_point else store.counts)
+
+
+def recorded(store: Store, among: Flags) -> Ints:
+    """The entries of `done` at these blocks, and 0 at the others."""
+    entries = np.zeros(among.shape, np.int64)
+    if store.location.is_local:
+        for block in blocks(among):
+            entries[block] = store.finished_rows(block)
+        return entries
+    waiting = blocks(among)
+    with ThreadPoolExecutor(_THREADS) as pool:
+        while some := [block for _, block in zip(range(_QUEUED), waiting, strict=False)]:
+            for block, entry in zip(some, pool.map(store.finished_rows, some), strict=True):
+                entries[block] = entry
+    return entries
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +66,7 @@ class Progress:
     want: Ints
 
     @property
-    def todo(self) -> NDArray[np.bool_]:
+    def todo(self) -> Flags:
         return self.have < self.want
 
     def summary(self) -> dict[str, Any]:
@@ -76,16 +80,15 @@ class Progress:
         }
 
 
-def progress(store: Store, among: NDArray[np.bool_] | bool = True) -> Progress:
+def progress(store: Store, among: Flags | bool = True) -> Progress:
     """A block counts once it is recorded in `done`, for as long as its chunks are there."""
-    counts, batch = store.layout.counts(store.study), store.layout.batch
-    sizes = np.minimum(store.study.replicates - batch * np.arange(counts[1]), batch)
-    want = np.broadcast_to(sizes[:, None], counts)
-    if not store.arrays:
-        return Progress(np.zeros(counts, np.int64), want)
-    there = present(store, "done") & among
-    for name in store.arrays.keys() & {"path", "estimate"}:
-        there &= present(store, name)
-    for name in schema.SHARES:
-        there[:, :1, :1] &= present(store, name)
+    batch = store.layout.batch
+    sizes = np.minimum(store.study.replicates - batch * np.arange(store.counts.batches), batch)
+    want = np.broadcast_to(sizes[:, None], store.counts)
+    if not store.is_ready:
+        return Progress(np.zeros(store.counts, np.int64), want)
+    there = present(store, DONE) & among
+    for output in store.outputs:
+        writers = there if output.per_replicate else there[:, :1, :1]
+        writers &= present(store, output.name)
     return Progress(np.clip(recorded(store, there), 0, want), want)

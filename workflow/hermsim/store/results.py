@@ -8,41 +8,32 @@ import numpy as np
 import xarray as xr
 
 from hermsim.errors import StoreError
+from hermsim.seeds import seed_attribute
+from hermsim.store.labels import point_labels
+from hermsim.store.opening import open_store
 from hermsim.store.progress import Progress, progress
-from hermsim.store.store import Store, open_store
+from hermsim.store.schema import DONE
+from hermsim.store.snapshot import Snapshot
+from hermsim.store.store import Store
 from hermsim_core.checks import warn
 from hermsim_core.support.arrays import Ints
 
 # An index is held in memory, so longer coordinates stay lazy and are selected by position.
 _LONGEST_INDEX = 2**25
+_FLAGS_A_CHUNK = 2**22
 
 
 def _is_finished(replicates: Ints, have: Ints, batch: int) -> Any:
     return replicates % batch < have[..., replicates // batch]
 
 
-def dataset(store: Store, state: Progress) -> xr.Dataset:
-    if not store.arrays:
-        raise StoreError(
-            f"The store {store.location} is still being created, or its run was stopped first. "
-            "Wait, or run the study again."
-        )
-    with store.location.reaching("read"):
-        data: xr.Dataset = xr.open_zarr(
-            store.location.zarr(), consolidated=True, create_default_indexes=False
-        )
-        # If the store has grown since `state` was taken, show the part that it speaks of.
-        data = data.drop_vars("done").isel(replicate=slice(store.study.replicates))
-        short = [name for name in data.coords if data.sizes[name] <= _LONGEST_INDEX]
-        labels = {name: data[name].to_numpy() for name in short}
-    data = data.assign_coords(
-        {k: v.astype(object) if v.dtype.kind == "T" else v for k, v in labels.items()}
-    )
-    shape, batch = store.study._shape, store.layout.batch
-    numbers = da.arange(
-        store.study.replicates, chunks=batch * max(1, 2**24 // (batch * len(state.have)))
-    )
-    finished = numbers.map_blocks(
+def _finished(store: Store, state: Progress) -> Any:
+    """Whether each replicate of each point is done, as a lazy array."""
+    shape = store.study.shape
+    batch = store.layout.batch
+    batches_a_chunk = max(1, _FLAGS_A_CHUNK // (batch * store.counts.points))
+    numbers = da.arange(store.study.replicates, chunks=batch * batches_a_chunk)
+    return numbers.map_blocks(
         _is_finished,
         have=state.have.min(axis=2).reshape(*shape, -1),
         batch=batch,
@@ -50,19 +41,71 @@ def dataset(store: Store, state: Progress) -> xr.Dataset:
         chunks=(*((size,) for size in shape), *numbers.chunks),
         meta=np.empty((0,) * (len(shape) + 1), bool),
     )
-    data["finished"] = ([*store.study.dims, "replicate"], finished)
-    return data.assign_attrs(store.attrs, complete=int(not state.todo.any()))
+
+
+def _in_memory(variable: xr.Variable) -> Any:
+    values = variable.to_numpy()
+    return variable.dims, values.astype(object) if values.dtype.kind == "T" else values
+
+
+def dataset(store: Store, state: Progress) -> xr.Dataset:
+    if not store.is_ready:
+        raise StoreError(
+            f"The store {store.location} is still being created, or its run was stopped first. "
+            "Wait, or run the study again."
+        )
+    with store.location.reaching("read"):
+        data: xr.Dataset = xr.open_zarr(
+            Snapshot(store, started=state.have > 0),
+            zarr_format=3,
+            consolidated=True,
+            create_default_indexes=False,
+            drop_variables=[DONE],
+        )
+        short = [name for name in data.dims if data.sizes[name] <= _LONGEST_INDEX]
+        data = data.assign_coords({name: _in_memory(data[name].variable) for name in short})
+    # A store of format 1 does not hold these, and in a later one they would be lazy.
+    for name, each in point_labels(store.study).items():
+        target = data.coords if each.is_coordinate else data
+        target[name] = (each.dims, each.values)
+    data["finished"] = ([*store.study.dims, "replicate"], _finished(store, state))
+    for variable in data.variables.values():
+        variable.encoding.pop("coordinates", None)
+    assert store.study.seed is not None
+    seed = seed_attribute(store.study.seed)
+    return data.assign_attrs(store.attrs, seed=seed, complete=int(not state.todo.any()))
 
 
 def open(store: str | os.PathLike[str]) -> xr.Dataset:
     """The results in a store, read lazily.
 
-    A partial store opens with a warning. Work that is not done reads as NaN, `finished` tells which
-    replicates are done, and `attrs["complete"]` is 0.
+    Parameters
+    ----------
+    store : str or path
+        A folder, or an object-store URL.
+
+    Returns
+    -------
+    xarray.Dataset
+        The stored arrays, and `finished`, which tells which replicates are done. A partial store
+        opens with a warning: work that is not done reads as NaN, and `attrs["complete"]` is 0.
+
+    Raises
+    ------
+    StoreError
+        When values are read, if the store has been deleted or replaced by then.
+
+    Examples
+    --------
+    >>> study = hs.Study({"order": 2, "hurst": [0.6, 0.8]}, grid={"steps": 8}, replicates=3)
+    >>> _ = hs.run(study, "results.zarr", shard="0/1", progress=False)
+    >>> hs.open("results.zarr")["path"].sizes
+    Frozen({'hurst': 2, 'replicate': 3, 'time': 9})
     """
     found = open_store(store)
     state = progress(found)
-    data, summary = dataset(found, state), state.summary()
+    data = dataset(found, state)
+    summary = state.summary()
     if not summary["complete"]:
         warn(
             f"The store {found.location} is partial: {summary['paths_done']:,} of "

@@ -1,130 +1,152 @@
-"""The store's format: its attributes, arrays and coordinates. `docs/store.md` describes it."""
+"""The arrays of a store, and their metadata files. `docs/store.md` describes them."""
 
-import hashlib
+import functools
 import json
-import platform
-import warnings
 from collections.abc import Iterator
-from importlib import metadata
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.storage import MemoryStore
 
-from hermsim._version import __version__
+from hermsim.outputs.base import kept, named
+from hermsim.store import labels
+from hermsim.store.attributes import FORMAT_1_OUTPUTS, Attributes
+from hermsim.store.labels import LONG_CHUNKS, LabelChunk, Labels
 from hermsim.store.layout import Layout
 from hermsim.study.study import Study
-from hermsim_core.gaussian import noise
 
-FORMAT_VERSION = 1
 ROOT = "zarr.json"
-SHARES = ("step_variance_share", "variance_share")
-_LIBRARIES = ("numpy", "scipy", "numba", "pywavelets", "dask", "xarray", "zarr")
-_COORDINATE_CHUNK = {"replicate": 2**16, "time": 2**21}
+DONE = "done"
+# The attribute of `done` that repeats the root's, in case those are damaged.
+SPARE = "root_attributes"
+CONSOLIDATED = {"kind": "inline", "must_understand": False}
 
 
-def digest(attrs: dict[str, Any]) -> str:
-    """What identifies a store through its extensions. It doubles as a checksum of its study."""
-    study = json.loads(attrs["study"]) | {"replicates": None}
-    identity = [study, attrs["chunk_replicates"], attrs["chunk_times"], attrs["seed"]]
-    return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
+class Array(NamedTuple):
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    chunks: tuple[int, ...]
+    dtype: Any
+    fill: Any
+    is_large: bool = False  # and so worth compressing
 
 
-def attributes(study: Study, layout: Layout, fingerprints: dict[str, str]) -> dict[str, Any]:
-    versions = {"hermsim": __version__, "python": platform.python_version()}
-    attrs = {
-        "format": "hermsim",
-        "format_version": FORMAT_VERSION,
-        "stream_version": noise.STREAM_VERSION,
-        "study": json.dumps(study.to_dict()),
-        "seed": study.seed,
-        "chunk_replicates": layout.batch,
-        "chunk_times": layout.span,
-        "estimator_sources": json.dumps(fingerprints),
-        "versions": json.dumps(versions | {name: metadata.version(name) for name in _LIBRARIES}),
-    }
-    return attrs | {"digest": digest(attrs)}
+@functools.lru_cache(maxsize=8)
+def parse_study(text: str) -> Study:
+    """The study in a store's attributes. No code that it names is imported."""
+    return Study.from_dict(json.loads(text))
 
 
-def claim(attrs: dict[str, Any]) -> bytes:
+def _label_array(each: Labels) -> Array:
+    values = np.asarray(each.values)
+    dtype = str if values.dtype == object else values.dtype
+    fill = np.nan if values.dtype.kind == "f" else None
+    return Array(each.dims, values.shape, values.shape, dtype, fill)
+
+
+class Schema:
+    """All that a store's attributes say about it."""
+
+    def __init__(self, attrs: Attributes) -> None:
+        self.attrs = attrs
+        self.format_version: int = attrs["format_version"]
+        self.layout = Layout(attrs["chunk_replicates"], attrs["chunk_times"])
+        self.study = parse_study(attrs["study"])
+        if self.format_version == 1:
+            self.outputs = [each for each in kept(self.study) if each.name in FORMAT_1_OUTPUTS]
+        else:
+            self.study = self.study.with_keys(json.loads(attrs["statistic_keys"]))
+            # An output that was added later is not among them, so the store stays whole.
+            self.outputs = named(json.loads(attrs["outputs"]))
+        self.counts = self.layout.counts(self.study)
+        self.has_time = any("time" in output.axes(self.study) for output in self.outputs)
+
+    @functools.cached_property
+    def labels(self) -> dict[str, Labels]:
+        """The arrays of labels that are one chunk each."""
+        found = labels.dimension_labels(self.study, self.outputs)
+        return found if self.format_version == 1 else found | labels.point_labels(self.study)
+
+    @functools.cached_property
+    def arrays(self) -> dict[str, Array]:
+        study = self.study
+        arrays = {name: _label_array(each) for name, each in self.labels.items()}
+        rows = (study.replicates,)
+        chunk = (LONG_CHUNKS["replicate"],)
+        arrays["replicate"] = Array(("replicate",), rows, chunk, "int64", -1, is_large=True)
+        if self.has_time:
+            times = study.grid.steps + 1
+            chunk = (min(times, LONG_CHUNKS["time"]),)
+            arrays["time"] = Array(("time",), (times,), chunk, "float64", np.nan, is_large=True)
+
+        one_point = (1,) * len(study.shape)
+        for output in self.outputs:
+            lengths = self.layout.chunk(study, output)
+            arrays[output.name] = Array(
+                dims=(*study.dims, *lengths),
+                shape=study.shape + (rows if output.per_replicate else ()) + output.shape(study),
+                chunks=(*one_point, *lengths.values()),
+                dtype="float64",
+                fill=np.nan,
+                is_large=output.per_replicate,
+            )
+        arrays[DONE] = Array(
+            dims=(*study.dims, "batch", "segment"),
+            shape=(*study.shape, self.counts.batches, self.counts.segments),
+            chunks=(*one_point, 1, 1),
+            dtype="int64",
+            fill=0,
+        )
+        return arrays
+
+    def label_chunks(self) -> Iterator[LabelChunk]:
+        """Every chunk that follows from the study alone."""
+        yield from labels.replicate_chunks(self.study)
+        for name, each in self.labels.items():
+            yield LabelChunk(name, 0, each.values)
+        if self.has_time:
+            yield from labels.time_chunks(self.study, self.format_version)
+
+    def _array_attributes(self, name: str) -> dict[str, str]:
+        if self.format_version == 1:
+            return {}
+        if name == DONE:
+            return {SPARE: json.dumps(self.attrs)}
+        if name != "variance_share":
+            return {}
+        # xarray takes an array as a coordinate of the whole store once any array lists it.
+        extra = [key for key, each in self.labels.items() if each.is_coordinate]
+        listed = " ".join(key for key in extra if self.labels[key].dims != (key,))
+        return {"coordinates": listed} if listed else {}
+
+    def documents(self) -> dict[str, bytes]:
+        """Every metadata file. The root repeats all the others, and is what readers go by."""
+        files: dict[str, Any] = {}
+        group = zarr.create_group(MemoryStore(files))
+        for name, array in self.arrays.items():
+            blosc = [BloscCodec(cname="lz4", clevel=3, shuffle="shuffle")] if array.is_large else []
+            group.create_array(
+                name,
+                shape=array.shape,
+                chunks=array.chunks,
+                dtype=array.dtype,
+                fill_value=array.fill,
+                dimension_names=array.dims,
+                # Blosc alone would let a flipped bit through.
+                compressors=[*blosc, Crc32cCodec()],
+                chunk_key_encoding={"name": "default", "separator": "."},
+                attributes=dict(self._array_attributes(name)),
+            )
+        documents = {key: value.to_bytes() for key, value in files.items()}
+        # Zarr's own function for this warns each time that it is not yet in the specification.
+        copies = {name: json.loads(documents[f"{name}/{ROOT}"]) for name in sorted(self.arrays)}
+        root = json.loads(claim(self.attrs))
+        root["consolidated_metadata"] = {**CONSOLIDATED, "metadata": copies}
+        return documents | {ROOT: json.dumps(root, indent=2).encode()}
+
+
+def claim(attrs: Attributes) -> bytes:
     """The root of a store that has been claimed for a study, and has no arrays yet."""
     return json.dumps({"zarr_format": 3, "node_type": "group", "attributes": attrs}).encode()
-
-
-def _labels(study: Study) -> dict[str, Any]:
-    labels: dict[str, Any] = study.dims
-    if study._record.estimators:
-        labels["estimator"] = [entry.label for entry in study._record.estimators]
-        labels["size"] = list(study._record.sizes)
-    return {k: np.array(v, object if isinstance(v[0], str) else None) for k, v in labels.items()}
-
-
-def documents(study: Study, layout: Layout, attrs: dict[str, Any]) -> dict[str, bytes]:
-    """Every metadata file. The root repeats all the others, and is what readers go by."""
-    files: dict[str, Any] = {}
-    store = MemoryStore(files)
-    group = zarr.create_group(store, attributes=attrs | {"study": json.dumps(study.to_dict())})
-
-    def add(name: str, dtype: Any, fill: Any, dims: dict[str, tuple[int, int]]) -> None:
-        squeezed = name in ("path", "estimate", *_COORDINATE_CHUNK)
-        blosc = [BloscCodec(cname="lz4", clevel=3, shuffle="shuffle")] if squeezed else []
-        group.create_array(
-            name,
-            shape=tuple(size for size, _ in dims.values()),
-            chunks=tuple(chunk for _, chunk in dims.values()),
-            dtype=dtype,
-            fill_value=fill,
-            dimension_names=list(dims),
-            compressors=[*blosc, Crc32cCodec()],
-            chunk_key_encoding={"name": "default", "separator": "."},
-        )
-
-    record, (_, batches, segments) = study._record, layout.counts(study)
-    swept = {name: (len(labels), 1) for name, labels in study.dims.items()}
-    rows, times = swept | {"replicate": (study.replicates, layout.batch)}, study._grid.steps + 1
-    for name, labels in _labels(study).items():
-        kind = str if labels.dtype == object else labels.dtype
-        add(
-            name,
-            kind,
-            np.nan if labels.dtype.kind == "f" else None,
-            {name: (len(labels), len(labels))},
-        )
-    add("replicate", "int64", -1, {"replicate": (study.replicates, _COORDINATE_CHUNK["replicate"])})
-    if record.paths:
-        add("time", "float64", np.nan, {"time": (times, min(times, _COORDINATE_CHUNK["time"]))})
-        add("path", "float64", np.nan, rows | {"time": (times, layout.span)})
-    if record.estimators:
-        count, sizes = len(record.estimators), len(record.sizes)
-        add(
-            "estimate",
-            "float64",
-            np.nan,
-            rows | {"estimator": (count, count), "size": (sizes, sizes)},
-        )
-    for name in SHARES:
-        add(name, "float64", np.nan, swept)
-    add("done", "int64", 0, swept | {"batch": (batches, 1), "segment": (segments, 1)})
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Consolidated metadata")
-        zarr.consolidate_metadata(store)
-    return {key: value.to_bytes() for key, value in files.items()}
-
-
-def coordinate_chunks(study: Study, first_replicate: int = 0) -> Iterator[tuple[str, int, Any]]:
-    """The name, first index and values of each chunk of coordinates.
-
-    Chunks of replicate numbers run past the end of the array, so that they never change.
-    """
-    size = _COORDINATE_CHUNK["replicate"]
-    for start in range(first_replicate // size * size, study.replicates, size):
-        yield "replicate", start, np.arange(start, start + size)
-    if first_replicate:
-        return
-    for name, labels in _labels(study).items():
-        yield name, 0, labels
-    times, size = (study._grid.steps + 1) * study._record.paths, _COORDINATE_CHUNK["time"]
-    for start in range(0, times, size):
-        yield "time", start, study._grid.times(start, min(start + size, times))

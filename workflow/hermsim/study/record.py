@@ -1,161 +1,197 @@
-"""What a study keeps of each replicate: its path, estimates of H, or both."""
+"""What a study keeps of each replicate: its path, estimates of H, and statistics."""
 
-import contextlib
-import dataclasses
-import hashlib
-import inspect
-import pkgutil
-import re
-import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from hermsim.errors import cause
-from hermsim.study.sweep import HOMES
-from hermsim.study.tables import as_list, require_distinct, require_entries, table
+from hermsim.study.tables import (
+    HOMES,
+    as_list,
+    checked_label,
+    is_storable,
+    require_distinct,
+    require_entries,
+    storable,
+    table,
+)
 from hermsim_core.checks import InputError
 from hermsim_core.estimators.base import Estimator, require_length
+from hermsim_core.functions.code import Code, is_code
+from hermsim_core.statistics.base import Statistic
 from hermsim_core.support import registry
 from hermsim_core.support.messages import show
-from hermsim_core.support.values import flag, whole
+from hermsim_core.support.values import flag, whole, within
 
-MAX_ESTIMATORS = 100
-MAX_SIZES = 100
-# How a store names a function that was passed as an object, and so cannot be imported.
-_OBJECT = "<function>:"
+MAX_ENTRIES = 100  # of each list
+_BASES = {"estimator": Estimator, "statistic": Statistic}
+_EXAMPLES = {"estimator": "whittle", "statistic": "maximum"}
 
 
 @dataclass(frozen=True)
 class Recorded:
-    """One entry of `estimators`: a built-in one, or the user's own."""
+    """One entry of `estimators` or `statistics`: a built-in one, or the user's own."""
 
     label: str
     name: str
     options: dict[str, Any]
-    function: Callable[..., Any] | None = None
+    function: Any = None  # if it was passed as an object
+    role: str = "estimator"
+    # Only statistics have these.
+    truth: float | str | None = None
+    batch: bool = False
+    keys: tuple[str, ...] | None = None  # if the study states them
 
     @property
-    def built_in(self) -> bool:
+    def is_built_in(self) -> bool:
         return ":" not in self.name
 
-    def estimator(self) -> Estimator:
-        built: Estimator = registry.build(Estimator, self.name, self.options)
-        return built
+    @property
+    def who(self) -> str:
+        """What messages call it."""
+        return f"the {self.role} {self.label!r}"
 
-    def load(self, folders: tuple[str, ...]) -> Callable[..., Any]:
-        """The user's function. This is the only place that imports code which a study names."""
-        if self.function is not None:
-            return self.function
-        if self.name.startswith(_OBJECT):
-            raise InputError(
-                f"The estimator {self.label!r} was passed as a function, which a store cannot "
-                "hold. Run the study from the code that defines it."
-            )
-        sys.path.extend(folder for folder in folders if folder not in sys.path)
-        try:
-            function = pkgutil.resolve_name(self.name)
-        except Exception as error:
-            raise InputError(
-                f"The estimator {self.name!r} cannot be imported ({cause(error)}). Put its module "
-                "beside the study file, or install it."
-            ) from None
-        if not callable(function):
-            raise InputError(f"The estimator {self.name!r} is not a function. Name one.")
-        found: Callable[..., Any] = function
-        return found
+    @property
+    def code(self) -> Code:
+        """The reference to the user's function."""
+        code = Code(self.name)
+        code.value = self.function
+        return code
 
-    def fingerprint(self, folders: tuple[str, ...]) -> str | None:
-        """A digest of the source of the user's function, once it is known to take a path."""
-        function = self.load(folders)
-        with contextlib.suppress(ValueError):  # compiled functions have no signature
-            try:
-                inspect.signature(function).bind(None, **self.options)
-            except TypeError as error:
-                raise InputError(
-                    f"The estimator {self.label!r} cannot be called with a path and the options "
-                    f"{self.options} ({error}). Change the function or the options."
-                ) from None
-        try:
-            return hashlib.sha256(inspect.getsource(function).strip().encode()).hexdigest()[:16]
-        except (OSError, TypeError):
-            return None
+    def built(self) -> Any:
+        """The built-in estimator or statistic."""
+        return registry.build(_BASES[self.role], self.name, self.options)
+
+    @property
+    def spec(self) -> dict[str, Any]:
+        spec = {"name": self.name if self.is_built_in else self.code, "label": self.label}
+        extras = {"truth": self.truth, "batch": self.batch or None, "keys": self.keys}
+        given = {key: value for key, value in extras.items() if value is not None}
+        return spec | given | self.options
 
 
-def _recorded(entry: Any) -> Recorded:
+def _truth(given: Any) -> float | str | None:
+    return given if given is None or isinstance(given, str) else within("truth", given)
+
+
+def _keys(given: Any) -> tuple[str, ...] | None:
+    if given is None:
+        return None
+    keys = _entries("keys", given)
+    if not all(isinstance(key, str) for key in keys):
+        raise InputError(f'keys = {show(given)} is not allowed. Give text, such as ["value"].')
+    require_distinct("keys", keys)
+    return tuple(keys)
+
+
+def _as_table(entry: Any) -> dict[str, Any]:
     options = dict(entry) if isinstance(entry, Mapping) else {"name": entry}
-    name, label, function = options.pop("name", None), options.pop("label", None), None
-    if callable(name):
-        function, short = name, getattr(name, "__name__", type(name).__name__)
-        name = _OBJECT + short
-    elif not isinstance(name, str):
-        raise InputError(
-            f"estimators has the entry {show(entry)}, with no name. Give a name such as "
-            '"whittle", a "module:function", or a table with a name and options.'
-        )
-    elif ":" in name:
-        short = name
-        if not name.startswith(_OBJECT) and not re.fullmatch(r"[\w.]+:[\w.]+", name):
-            raise InputError(f'The estimator {show(name)} is malformed. Write "module:function".')
-    else:
-        built = registry.build(Estimator, name, options)
+    made = options.get("name")
+    if not isinstance(made, Estimator):
+        return options
+    own = registry.options_of(made)
+    if options.keys() - {"name", "label"}:
+        raise InputError(f"{show(entry)} has options for {made}, which is made. Give them to it.")
+    if registry.is_built_in(Estimator, made):
+        return {**own, **options, "name": made.name}
+    # The instance itself is used. Its options only label it.
+    plain = {key: value for key, value in own.items() if is_storable(value)}
+    return {**options, **plain, "name": Code.of_object(made, made.name)}
+
+
+def _recorded(entry: Any, role: str) -> Recorded:
+    options = _as_table(entry)
+    name = options.pop("name", None)
+    label = options.pop("label", None)
+    extras: dict[str, Any] = {}
+    if role == "statistic":
+        extras["truth"] = _truth(options.pop("truth", None))
+    function = None
+    if is_code(name):
+        if role == "statistic":
+            extras["batch"] = flag("batch", options.pop("batch", False))
+            extras["keys"] = _keys(options.pop("keys", None))
+        name = Code.of(name, role)
+        function = name.value
+        short = name.short
+        options = {key: storable(key, value) for key, value in options.items()}
+        shown = options
+    elif isinstance(name, str):
+        built = registry.build(_BASES[role], name, options)
         name = short = built.name
-        options = {key: getattr(built, key) for key in options}
-    for key, value in options.items():
-        if not isinstance(value, str | int | float | None) or value != value:
-            raise InputError(f"{key} = {show(value)} cannot be stored. Give a number or text.")
+        shown = {key: getattr(built, key) for key in options}
+        options = registry.options_of(built)
+    else:
+        raise InputError(
+            f"{role}s has the entry {show(entry)}, with no name. Give a name such as "
+            f'"{_EXAMPLES[role]}", a "module:function", or a table with a name and options.'
+        )
     if label is None:
-        settings = ", ".join(f"{key}={value}" for key, value in sorted(options.items()))
+        settings = ", ".join(f"{key}={value}" for key, value in sorted(shown.items()))
         label = f"{short}({settings})" if settings else short
-    if not isinstance(label, str) or not 0 < len(label) <= 200:
-        raise InputError(f"label = {show(label)} is not allowed. Give 1 to 200 characters of text.")
-    return Recorded(label, name, options if ":" in name else dataclasses.asdict(built), function)
+    return Recorded(checked_label(label), str(name), options, function, role, **extras)
 
 
-def _entries(key: str, value: Any, most: int) -> list[Any]:
+def _entries(key: str, value: Any) -> list[Any]:
     entries = as_list(value)
     if entries is None:
         return [value]
     require_entries(key, entries)
-    if len(entries) > most:
+    if len(entries) > MAX_ENTRIES:
         raise InputError(
-            f"{key} has {len(entries):,} entries, and the limit is {most}. Give fewer."
+            f"{key} has {len(entries):,} entries, and the limit is {MAX_ENTRIES}. Give fewer."
         )
     return entries
 
 
 @dataclass(frozen=True)
 class Record:
+    """The `[record]` table."""
+
     paths: bool
     estimators: tuple[Recorded, ...]
     sizes: tuple[int, ...]
+    statistics: tuple[Recorded, ...] = ()
+
+    @property
+    def entries(self) -> tuple[Recorded, ...]:
+        return self.estimators + self.statistics
 
     @property
     def spec(self) -> dict[str, Any]:
-        if not self.estimators:
-            return {"paths": self.paths}
-        entries = [{"name": e.name, "label": e.label, **e.options} for e in self.estimators]
-        return {"paths": self.paths, "estimators": entries, "sizes": list(self.sizes)}
+        spec: dict[str, Any] = {"paths": self.paths}
+        if self.estimators:
+            spec["estimators"] = [entry.spec for entry in self.estimators]
+        if self.statistics:
+            spec["statistics"] = [entry.spec for entry in self.statistics]
+        if self.sizes:
+            spec["sizes"] = list(self.sizes)
+        return spec
 
 
 def parse_record(given: Any, steps: int) -> Record:
-    options = table(
-        "[record]", {} if given is None else given, ["paths", "estimators", "sizes"], HOMES
-    )
+    keys = ["paths", "estimators", "statistics", "sizes"]
+    options = table("[record]", {} if given is None else given, keys, HOMES)
     paths = flag("paths", options.get("paths", True))
-    if "estimators" not in options:
+
+    def listed(role: str) -> tuple[Recorded, ...]:
+        key = f"{role}s"
+        entries = _entries(key, options[key]) if key in options else []
+        return tuple(_recorded(entry, role) for entry in entries)
+
+    estimators = listed("estimator")
+    statistics = listed("statistic")
+    if not estimators and not statistics:
         if "sizes" in options or not paths:
             key = f"sizes = {show(options['sizes'])}" if paths else "paths = false"
-            raise InputError(f"{key} needs estimators. Add some, or remove it.")
+            raise InputError(f"{key} needs estimators or statistics. Add some, or remove it.")
         return Record(paths, (), ())
-    estimators = tuple(
-        map(_recorded, _entries("estimators", options["estimators"], MAX_ESTIMATORS))
-    )
-    require_distinct("estimators", [entry.label for entry in estimators])
-    listed = _entries("sizes", options.get("sizes", steps), MAX_SIZES)
-    sizes = tuple(whole("an entry of sizes (at most steps)", size, 1, steps) for size in listed)
+    labels = [entry.label for entry in estimators + statistics]
+    require_distinct("statistics" if statistics else "estimators", labels)
+
+    given_sizes = _entries("sizes", options.get("sizes", steps))
+    sizes = tuple(whole("an entry of sizes (at most steps)", n, 1, steps) for n in given_sizes)
     require_distinct("sizes", sizes)
-    for entry in estimators:
-        if entry.built_in:
-            require_length(entry.estimator(), min(sizes))
-    return Record(paths, estimators, sizes)
+    for entry in estimators + statistics:
+        if entry.is_built_in:
+            require_length(entry.built(), min(sizes))
+    return Record(paths, estimators, sizes, statistics)

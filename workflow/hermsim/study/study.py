@@ -1,25 +1,85 @@
-"""A study: a sweep of processes and methods, with replicates of each point."""
+"""A study: a sweep of processes, methods and models, with replicates of each point."""
 
 import copy
+import functools
+import json
+import math
 import os
-from collections.abc import Iterator, Mapping
+import sys
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NoReturn, Self
+from typing import Any, NamedTuple, NoReturn, Self
 
+from hermsim.study.methods import OwnMethod, method_sweep
+from hermsim.study.models import model_sweep
+from hermsim.study.processes import process_sweep
+from hermsim.study.quantities import Quantity, check_truths, list_quantities
 from hermsim.study.record import Record, parse_record
-from hermsim.study.sweep import HOMES, Sweep, limit_points, method_sweep, process_sweep
-from hermsim.study.tables import as_list, table
+from hermsim.study.sweep import Sweep, limit_points
+from hermsim.study.tables import HOMES, as_list, table
 from hermsim.study.toml_file import read_toml
 from hermsim_core.checks import InputError
+from hermsim_core.functions.code import Code
 from hermsim_core.gaussian.seeds import resolve_seed
 from hermsim_core.grid import Grid
 from hermsim_core.methods.base import Demand, Method
+from hermsim_core.models.base import Model
 from hermsim_core.processes import Process
+from hermsim_core.sampling import Source
 from hermsim_core.support.limits import MAX_REPLICATES
 from hermsim_core.support.messages import show
-from hermsim_core.support.values import whole
+from hermsim_core.support.values import settle, whole
 
-_KEYS = ("title", "seed", "replicates", "process", "grid", "method", "record")
+_KEYS = ("title", "seed", "replicates", "process", "grid", "method", "model", "record")
+# The names in results, and the keywords of xarray's `sel`. A user's parameter cannot be swept
+# under one of them.
+_TAKEN = [
+    "order",
+    "hurst",
+    "h",
+    "normalize",
+    "process",
+    "method",
+    "scheme",
+    "model",
+    "replicate",
+    "time",
+    "size",
+    "estimator",
+    "quantity",
+    "probability",
+    "path",
+    "estimate",
+    "statistic",
+    "truth",
+    "true_hurst",
+    "blown_up",
+    "variance_share",
+    "step_variance_share",
+    "done",
+    "batch",
+    "segment",
+    "finished",
+    "tolerance",
+    "drop",
+    "indexers",
+]
+
+
+class Point(NamedTuple):
+    """One combination of a sweep's labels."""
+
+    process: Process
+    method: Method | OwnMethod
+    model: Model | None
+
+    @property
+    def code(self) -> dict[str, Code]:
+        """The user's code behind its paths, by what messages call it."""
+        roles = {} if self.model is None else dict(self.model.code)
+        if isinstance(self.method, OwnMethod):
+            roles["method"] = self.method.code
+        return {f"the {role} {code.short!r}": code for role, code in roles.items()}
 
 
 def _grid(given: Any) -> Grid:
@@ -34,12 +94,39 @@ def _grid(given: Any) -> Grid:
 
 
 class Study:
-    """What to compute. The arguments are the keys and tables of a study file.
+    """What to compute: a frozen value, whose arguments are the keys and tables of a study file.
 
-    `process` and `method` may also be objects such as `Hermite(2, 0.7)` and `Banded(level=12)`,
-    and an estimator may be a function of one path.
+    A list in a table makes a dimension of the results, and so does a list of tables.
 
-    >>> study = Study(process={"order": [1, 2], "hurst": 0.7}, replicates=100, seed=1)
+    Parameters
+    ----------
+    process : Process or dict or list
+        Such as `Hermite(2, 0.7)`, or `{"order": [1, 2], "hurst": 0.7}`.
+    grid : dict, optional
+        `steps` and `t_max`. By default 1,024 steps up to time 1.
+    method : Method or str or dict or list, optional
+        `Compensated()` by default.
+    record : dict, optional
+        `paths`, `estimators`, `statistics` and `sizes`. By default the paths alone are kept.
+    replicates : int
+        Paths for each point of the sweep.
+    seed : int, optional
+        By default one is drawn when the store is made, and is kept there.
+    title : str
+        The report's heading.
+    model : OrnsteinUhlenbeck or SDE or Contaminated or callable or dict or list, optional
+        What the process drives.
+
+    Attributes
+    ----------
+    title, seed, replicates
+        As given.
+    grid : Grid
+        The times of every path.
+
+    Examples
+    --------
+    >>> study = hs.Study(process={"order": [1, 2], "hurst": 0.7}, replicates=100, seed=1)
     >>> study.dims
     {'order': [1, 2]}
     """
@@ -47,12 +134,14 @@ class Study:
     title: str
     seed: int | None
     replicates: int
-    _grid: Grid
-    _processes: Sweep
-    _methods: Sweep
-    _record: Record
-    _demand: Demand  # the most that any point asks for
-    _folders: tuple[str, ...]  # where estimators' modules may lie
+    grid: Grid
+    # The rest serves hermsim's other modules, and is not public.
+    processes: Sweep
+    methods: Sweep
+    models: Sweep
+    record: Record
+    folders: tuple[str, ...]  # where the modules that it names may lie
+    found_keys: dict[str, list[str]]  # of what the user's statistics give, by label
 
     def __init__(
         self,
@@ -64,28 +153,62 @@ class Study:
         replicates: int = 1,
         seed: int | None = None,
         title: str = "",
+        model: Any = None,
     ) -> None:
         if not isinstance(title, str) or len(title) > 1000:
             raise InputError(f"title = {show(title)} is not allowed. Give up to 1,000 characters.")
         times = _grid(grid)
-        vars(self).update(
+        settle(
+            self,
             title=title,
             seed=None if seed is None else resolve_seed(seed, "seed"),
             replicates=whole("replicates", replicates, 1, MAX_REPLICATES),
-            _grid=times,
-            _processes=process_sweep(process),
-            _methods=method_sweep(method),
-            _record=parse_record(record, times.steps),
-            _folders=(os.getcwd(),),
+            grid=times,
+            processes=process_sweep(process),
+            methods=method_sweep(method),
+            models=model_sweep(model),
+            record=parse_record(record, times.steps),
+            folders=(os.getcwd(),),
+            found_keys={},
         )
-        limit_points(self._count)
-        points = map(self._point, range(self._count))
-        seconds, memory, streams = zip(*(m.demand(p, times) for p, m in points), strict=True)
-        vars(self).update(_demand=Demand(max(seconds), max(memory), all(streams)))
+        limit_points(self.count)
+        self._check_names()
+        check_truths(self.record.statistics, self.processes.values[0], self.models.values)
+        # This refuses what a method cannot draw. A user's method is not loaded until a run.
+        if not any(isinstance(each, OwnMethod) for each in self.methods.values):
+            self.demand  # noqa: B018
+
+    def _check_names(self) -> None:
+        taken = list(_TAKEN)
+        for sweep, own in ((self.methods, "method"), (self.models, "model")):
+            for dim in sweep.dims:
+                is_list_of_tables = dim == own and isinstance(sweep.spec, list)
+                if not is_list_of_tables and (dim in taken or not dim.isidentifier()):
+                    raise InputError(
+                        f"{dim!r} of the {own} cannot be swept, as it cannot name a dimension of "
+                        "the results. Rename that parameter."
+                    )
+            taken.extend(sweep.dims)
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any]) -> Self:
-        """The study with these keys and tables."""
+        """The study with these keys and tables.
+
+        Parameters
+        ----------
+        content : dict
+            What a study file holds.
+
+        Returns
+        -------
+        Study
+            No code that it names is imported.
+
+        Examples
+        --------
+        >>> hs.Study.from_dict({"process": {"order": 2, "hurst": [0.6, 0.8]}}).dims
+        {'hurst': [0.6, 0.8]}
+        """
         options = table("the study", content, _KEYS, HOMES)
         if "process" not in options:
             raise InputError("The study has no [process] table. Add one, with order and hurst.")
@@ -93,55 +216,168 @@ class Study:
 
     @classmethod
     def from_toml(cls, path: str | os.PathLike[str]) -> Self:
-        """The study in a file. Estimators named "module:function" may lie beside it."""
+        r"""The study in a file.
+
+        Parameters
+        ----------
+        path : str or path
+            A TOML file. Modules that it names as "module:function" may lie beside it.
+
+        Returns
+        -------
+        Study
+            No code that it names is imported.
+
+        Examples
+        --------
+        >>> with open("study.toml", "w") as file:
+        ...     print("replicates = 50\n[process]\norder = 2\nhurst = 0.7", file=file)
+        >>> hs.Study.from_toml("study.toml").replicates
+        50
+        """
         content = read_toml(path)
         try:
             study = cls.from_dict(content)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-        vars(study).update(
-            _folders=(str(Path(path).expanduser().absolute().parent), *study._folders)
-        )
+        beside = str(Path(path).expanduser().absolute().parent)
+        settle(study, folders=(beside, *study.folders))
         return study
 
+    def _tables(self) -> dict[str, Any]:
+        """Like `to_dict`, but the names of the user's objects still lead to them."""
+        tables = {
+            "title": self.title,
+            "seed": self.seed,
+            "replicates": self.replicates,
+            "process": self.processes.spec,
+            "grid": {"steps": self.grid.steps, "t_max": self.grid.t_max},
+            "method": self.methods.spec,
+            "model": self.models.spec,
+            "record": self.record.spec,
+        }
+        if tables["model"] is None:
+            del tables["model"]
+        return tables
+
     def to_dict(self) -> dict[str, Any]:
-        """The keys and tables, with every default filled in."""
-        values = (
-            self.title,
-            self.seed,
-            self.replicates,
-            self._processes.spec,
-            vars(self._grid),
-            self._methods.spec,
-            self._record.spec,
-        )
-        return copy.deepcopy(dict(zip(_KEYS, values, strict=True)))
+        """The keys and tables, with every default filled in.
+
+        Returns
+        -------
+        dict
+            Plain values that JSON can hold. A function is given by its name.
+
+        Examples
+        --------
+        >>> hs.Study(hs.Hermite(2, 0.7)).to_dict()["method"]
+        {'name': 'compensated', 'oversample': 16}
+        """
+        plain: dict[str, Any] = json.loads(json.dumps(self._tables()))
+        return plain
 
     def replace(self, *, replicates: int | None = None, seed: int | None = None) -> Self:
-        """The same study with more replicates, say, or another seed."""
+        """The same study with more replicates, say, or another seed.
+
+        Parameters
+        ----------
+        replicates, seed : int, optional
+            The new values.
+
+        Returns
+        -------
+        Study
+            A copy.
+
+        Examples
+        --------
+        >>> hs.Study(hs.Hermite(2, 0.7), replicates=10).replace(replicates=1000).replicates
+        1000
+        """
         other = copy.copy(self)
         if replicates is not None:
-            vars(other).update(replicates=whole("replicates", replicates, 1, MAX_REPLICATES))
+            settle(other, replicates=whole("replicates", replicates, 1, MAX_REPLICATES))
         if seed is not None:
-            vars(other).update(seed=resolve_seed(seed, "seed"))
+            settle(other, seed=resolve_seed(seed, "seed"))
         return other
 
     @property
     def dims(self) -> dict[str, list[Any]]:
         """The swept dimensions and their labels."""
-        return {k: list(v) for k, v in (self._processes.dims | self._methods.dims).items()}
+        every = self.processes.dims | self.methods.dims | self.models.dims
+        return {dim: list(labels) for dim, labels in every.items()}
 
     @property
-    def _shape(self) -> tuple[int, ...]:
-        return tuple(map(len, [*self._processes.dims.values(), *self._methods.dims.values()]))
+    def shape(self) -> tuple[int, ...]:
+        """The length of each swept dimension."""
+        return self.processes.shape + self.methods.shape + self.models.shape
 
     @property
-    def _count(self) -> int:
-        return len(self._processes.values) * len(self._methods.values)
+    def count(self) -> int:
+        """The number of points."""
+        return math.prod(self.shape)
 
-    def _point(self, index: int) -> tuple[Process, Method]:
-        row, column = divmod(index, len(self._methods.values))
-        return self._processes.values[row], self._methods.values[column]
+    def point(self, index: int) -> Point:
+        """The point of this number, with the last dimension varying fastest."""
+        rest, model = divmod(index, len(self.models.values))
+        process, method = divmod(rest, len(self.methods.values))
+        return Point(
+            self.processes.values[process], self.methods.values[method], self.models.values[model]
+        )
+
+    def source(self, index: int) -> Source:
+        """What draws the paths of a point. It loads a user's method."""
+        point = self.point(index)
+        method = point.method.load() if isinstance(point.method, OwnMethod) else point.method
+        return Source(point.process, method, point.model, self.grid)
+
+    @functools.cached_property
+    def demand(self) -> Demand:
+        """The most that a path of any point asks for."""
+        demands = [self.source(index).demand() for index in range(self.count)]
+        return Demand(
+            seconds=max(each.seconds for each in demands),
+            memory=max(each.memory for each in demands),
+            streams=all(each.streams for each in demands),
+        )
+
+    @property
+    def code(self) -> dict[str, list[Code]]:
+        """All of the user's code in it, by what messages call it. Several may share a name."""
+        found = {entry.who: [entry.code] for entry in self.record.entries if not entry.is_built_in}
+        # The first process meets every method and every model.
+        for index in range(len(self.methods.values) * len(self.models.values)):
+            for who, code in self.point(index).code.items():
+                namesakes = found.setdefault(who, [])
+                if not any(code.value is other.value for other in namesakes):
+                    namesakes.append(code)
+        return found
+
+    @property
+    def quantities(self) -> list[Quantity]:
+        """The labels of the `quantity` dimension, each with its statistic."""
+        return list_quantities(self.record.statistics, self.found_keys)
+
+    def with_keys(self, found_keys: Mapping[str, Sequence[str]]) -> Self:
+        """A copy that knows which keys the user's statistics give."""
+        other = copy.copy(self)
+        settle(other, found_keys={label: list(keys) for label, keys in found_keys.items()})
+        return other
+
+    def __copy__(self) -> Self:
+        other = object.__new__(type(self))
+        settle(other, **vars(self))
+        return other
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A large sweep is far smaller as its tables than as its points.
+        return {"tables": self._tables(), "folders": self.folders, "found_keys": self.found_keys}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "tables" not in state:
+            state = _first_release_state(state)
+        settle(self, **vars(Study.from_dict(state["tables"])))
+        settle(self, folders=state["folders"], found_keys=state["found_keys"])
 
     def __setattr__(self, name: str, value: Any) -> NoReturn:
         raise AttributeError("A study is frozen. Use replace(), or make a new one.")
@@ -153,14 +389,16 @@ class Study:
         return f"Study({', '.join(f'{key}={value!r}' for key, value in self.to_dict().items())})"
 
 
-def differences(stored: Any, given: Any, key: str = "") -> Iterator[str]:
-    """A line for each key in which two studies' dictionaries differ."""
-    if isinstance(stored, dict) and isinstance(given, dict):
-        for name in stored | given:
-            yield from differences(stored.get(name), given.get(name), f"{key}.{name}".lstrip("."))
-    elif isinstance(stored, list) and isinstance(given, list) and len(stored) == len(given):
-        for index, pair in enumerate(zip(stored, given, strict=True)):
-            yield from differences(pair[0], pair[1], f"{key}[{index}]")
-    elif stored != given:
-        old, new = ("not set" if value is None else show(value) for value in (stored, given))
-        yield f"{key}: {old} in the store, {new} in this study"
+def _first_release_state(old: dict[str, Any]) -> dict[str, Any]:
+    """The first release pickled a study as its attributes."""
+    tables = {key: old[key] for key in ("title", "seed", "replicates")}
+    tables["process"] = old["_processes"].spec
+    tables["grid"] = vars(old["_grid"])
+    tables["method"] = old["_methods"].spec
+    tables["record"] = old["_record"].spec
+    return {"tables": tables, "folders": old["_folders"], "found_keys": {}}
+
+
+def extend_path(folders: Sequence[str]) -> None:
+    """Let modules beside a study's file be imported."""
+    sys.path.extend(folder for folder in folders if folder not in sys.path)

@@ -1,6 +1,7 @@
 """Checks that all tables of a study or cluster file share."""
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,6 +9,16 @@ import numpy as np
 
 from hermsim_core.checks import InputError
 from hermsim_core.support.messages import show, suggest
+
+_TOP = "at the top, before the first table"
+# Where a study's keys belong, for when one is found in another table.
+HOMES = {
+    **dict.fromkeys(["seed", "replicates", "title"], _TOP),
+    **dict.fromkeys(["order", "hurst", "h", "normalize"], "in [process]"),
+    **dict.fromkeys(["steps", "t_max"], "in [grid]"),
+    **dict.fromkeys(["paths", "estimators", "statistics", "sizes"], "in [record]"),
+}
+_LONGEST_LABEL = 200
 
 
 def table(
@@ -53,3 +64,26 @@ def reject_decimal_commas(key: str, values: Sequence[Any]) -> None:
             raise InputError(
                 f"{key} = {show(list(values))} seems to use a decimal comma. Write 0.{second}."
             )
+
+
+def is_storable(value: Any) -> bool:
+    """Whether a store's JSON holds this value, and gives back an equal one."""
+    if isinstance(value, float):
+        return not math.isnan(value)
+    return isinstance(value, str | int | None)
+
+
+def storable(key: str, value: Any) -> Any:
+    """An option of the user's own code, as a plain value."""
+    plain = value.item() if isinstance(value, np.generic) else value
+    if not is_storable(plain):
+        raise InputError(f"{key} = {show(value)} cannot be stored. Give a number or text.")
+    return plain
+
+
+def checked_label(label: Any) -> str:
+    if not isinstance(label, str) or not 0 < len(label) <= _LONGEST_LABEL:
+        raise InputError(
+            f"label = {show(label)} is not allowed. Give 1 to {_LONGEST_LABEL} characters of text."
+        )
+    return label

@@ -1,0 +1,73 @@
+"""Naming a user's code, so that a study can be written down without it."""
+
+import pkgutil
+import re
+from typing import Any, Self
+
+from hermsim_core.checks import InputError
+from hermsim_core.support.messages import explain, show
+
+# How a store names code that was passed as an object, and so cannot be imported.
+_OBJECT = "<function>:"
+
+
+class Code(str):
+    """The name of a function or class, with the thing itself if it was passed as an object.
+
+    It is text, so a study that holds one can be stored and compared. Only `load` imports.
+    """
+
+    value: Any = None
+
+    @classmethod
+    def of(cls, given: Any, role: str) -> Self:
+        """The reference to an object, or to what "module:function" names."""
+        if isinstance(given, cls):
+            return given
+        if not isinstance(given, str):
+            return cls.of_object(given, getattr(given, "__name__", type(given).__name__))
+        if not given.startswith(_OBJECT) and not re.fullmatch(r"[\w.]+:[\w.]+", given):
+            raise InputError(
+                f'The {role} {show(given)} is malformed. Write "module:function". Expressions are '
+                "never evaluated."
+            )
+        return cls(given)
+
+    @classmethod
+    def of_object(cls, value: Any, name: str) -> Self:
+        code = cls(_OBJECT + name)
+        code.value = value
+        return code
+
+    @property
+    def short(self) -> str:
+        """What labels call it."""
+        return self.removeprefix(_OBJECT)
+
+    def load(self, role: str) -> Any:
+        """The thing itself. This is the only place that imports code which a study names."""
+        if self.value is not None:
+            return self.value
+        if self.startswith(_OBJECT):
+            raise InputError(
+                f"The {role} {self.short!r} was passed as an object, which a store cannot hold. "
+                "Run the study from the code that defines it."
+            )
+        try:
+            found = pkgutil.resolve_name(self)
+        except (Exception, SystemExit) as error:
+            raise InputError(
+                f"The {role} {self!r} cannot be imported ({explain(error)}). Put its module "
+                "beside the study file, or install it."
+            ) from None
+        if not callable(found) and role != "method":
+            raise InputError(f"The {role} {self!r} is not a function. Name one.")
+        return found
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self
+
+
+def is_code(given: Any) -> bool:
+    """Whether this is a function, or names one. The names of built-in parts have no colon."""
+    return callable(given) or (isinstance(given, str) and ":" in given)

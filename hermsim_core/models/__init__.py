@@ -1,0 +1,1 @@
+"""What the noise drives. Each module but `base` defines one subclass of `Model`."""

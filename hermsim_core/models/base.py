@@ -1,0 +1,69 @@
+"""What the rest of hermsim knows about a model."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, NamedTuple
+
+from hermsim_core.checks import InputError
+from hermsim_core.functions.code import Code
+from hermsim_core.gaussian.noise import Noise
+from hermsim_core.grid import Grid
+from hermsim_core.processes import Process
+from hermsim_core.support import registry
+from hermsim_core.support.arrays import Floats
+from hermsim_core.support.limits import MAX_STEPS
+from hermsim_core.support.values import whole
+
+
+class Driven(NamedTuple):
+    """Paths over (replicate, time). One that failed has NaN from there on."""
+
+    paths: Floats
+    cause: str = "it left the range of floating-point numbers"  # why, if any did
+
+
+class Model(ABC):
+    """A frozen value that turns the increments of a process into paths.
+
+    A replicate's path must not depend on the other replicates.
+    """
+
+    name: ClassVar[str]
+    # The rough cost of a step of the noise on one core, which sets the size of a study's tasks.
+    seconds_a_step: ClassVar[float] = 2e-8
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The arguments that make this model again. Statistics may ask for them by name."""
+        return registry.options_of(self)
+
+    @property
+    def code(self) -> dict[str, Code]:
+        """The user's functions in it, by their role."""
+        return {}
+
+    def check(self) -> None:  # noqa: B027
+        """Load the user's functions, and refuse those that cannot be called."""
+
+    def noise_grid(self, process: Process, grid: Grid) -> Grid:
+        """Where the noise is to be drawn. It raises `InputError` if the model cannot be solved."""
+        return grid
+
+    @abstractmethod
+    def drive(self, increments: Floats, process: Process, grid: Grid, noise: Noise) -> Driven:
+        """Paths on `grid`, from increments on the noise's grid. It may write over them."""
+
+
+def checked_substeps(substeps: Any) -> int | None:
+    return None if substeps is None else whole("substeps", substeps, 1, MAX_STEPS)
+
+
+def finer_grid(grid: Grid, substeps: int, run_in: int = 0) -> Grid:
+    """The grid with each step cut into `substeps`, after `run_in` more of those."""
+    inner = grid.steps * substeps
+    if inner + run_in > MAX_STEPS:
+        raise InputError(
+            f"The model needs {inner + run_in:.3g} steps of noise, and the limit is "
+            f"{MAX_STEPS:.3g}. Lower substeps, steps or t_max, or give a start."
+        )
+    # With no run-in this is `t_max` to the last bit, so that the noise is that of `simulate`.
+    return Grid(inner + run_in, grid.t_max * (1 + run_in / inner))

@@ -1,0 +1,182 @@
+"""Stochastic differential equations. See "Driven models" in docs/mathematics.md."""
+
+import inspect
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from hermsim_core.checks import InputError
+from hermsim_core.functions.calls import keywords, require_fit, signature_of
+from hermsim_core.functions.code import Code
+from hermsim_core.gaussian.noise import Noise
+from hermsim_core.grid import Grid
+from hermsim_core.models.base import Driven, Model, checked_substeps, finer_grid
+from hermsim_core.models.runge_kutta import Coefficient, solve
+from hermsim_core.processes import Process
+from hermsim_core.support.arrays import Floats
+from hermsim_core.support.messages import explain, show, suggest
+from hermsim_core.support.values import settle, within
+
+# By default the noise has at least this many steps in all, and in a unit of time.
+_FEWEST_STEPS = 256
+_FEWEST_STEPS_A_UNIT = 64
+
+Given = float | str | Callable[..., Any]
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class SDE(Model):
+    """The solution of dX = drift(t, X) dt + diffusion(t, X) dZ, with Z the simulated process.
+
+    For H > 1/2 the integral is Young's, so the ordinary chain rule holds. For H <= 1/2 there are
+    several integrals, so the diffusion must be a number. A solution that blows up is NaN from
+    there on, and is counted in a warning.
+
+    Parameters
+    ----------
+    drift, diffusion : float or callable or str
+        A number, a function, or "module:function". A function gets a time and an array with the
+        value of each replicate, and gives an array like it or a number.
+    start : float
+        X(0).
+    substeps : int, optional
+        Steps of noise to a step of the output. By default the noise has at least 256 steps, and
+        at least 64 in a unit of time. Raise it if the solution forgets its past faster than that.
+    **parameters
+        They go to whichever of the two functions names them, and a study can sweep them.
+
+    Examples
+    --------
+    >>> noise = hs.Hermite(2, 0.7)
+    >>> model = hs.SDE(drift=0, diffusion=lambda t, x: x, start=1)
+    >>> solution = hs.simulate(noise, model=model, rng=1)
+    >>> bool(np.allclose(solution, np.exp(hs.simulate(noise, rng=1))))
+    True
+    """
+
+    drift: Given
+    diffusion: Given
+    start: float
+    substeps: int | None
+    parameters: tuple[tuple[str, Any], ...]
+
+    name: ClassVar[str] = "sde"
+    seconds_a_step: ClassVar[float] = 1.5e-7
+
+    def __init__(
+        self,
+        drift: Given = 0.0,
+        diffusion: Given = 1.0,
+        start: float = 0.0,
+        substeps: int | None = None,
+        **parameters: Any,
+    ) -> None:
+        settle(
+            self,
+            drift=_checked("drift", drift),
+            diffusion=_checked("diffusion", diffusion),
+            start=within("start", start),
+            substeps=checked_substeps(substeps),
+            parameters=tuple(sorted(parameters.items())),
+        )
+        # What is only named is not imported until it is needed.
+        if all(code.value is not None for code in self.code.values()):
+            self.check()
+
+    def __repr__(self) -> str:
+        return f"SDE({', '.join(f'{key}={value!r}' for key, value in self.options.items())})"
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The arguments that make this model again."""
+        own = {key: getattr(self, key) for key in ("drift", "diffusion", "start", "substeps")}
+        return own | self.code | dict(self.parameters)
+
+    @property
+    def code(self) -> dict[str, Code]:
+        """Those of the drift and the diffusion that are functions."""
+        both = {"drift": self.drift, "diffusion": self.diffusion}
+        return {
+            role: Code.of(given, role)
+            for role, given in both.items()
+            if not isinstance(given, float)
+        }
+
+    def _arguments(self, role: str) -> dict[str, Any]:
+        """The parameters that one of the functions takes."""
+        function = self.code[role].load(role)
+        signature = signature_of(function)
+        kinds = [each.kind for each in signature.parameters.values()] if signature else []
+        if inspect.Parameter.VAR_KEYWORD in kinds:
+            return dict(self.parameters)
+        named = keywords(function, after=2)
+        return {key: value for key, value in self.parameters if key in named}
+
+    def check(self) -> None:
+        taken: set[str] = set()
+        known = ["drift", "diffusion", "start", "substeps"]
+        for role, code in self.code.items():
+            taken.update(self._arguments(role))
+            known.extend(keywords(code.load(role), after=2))
+        for key, value in self.parameters:
+            if key not in taken:
+                raise InputError(
+                    f"{key} = {show(value)} is not a parameter of the drift or the diffusion. "
+                    f"{suggest(key, known)}"
+                )
+        for role, code in self.code.items():
+            require_fit(code.load(role), f"The {role}", ("t", "x"), self._arguments(role))
+
+    def _coefficient(self, role: str) -> Coefficient:
+        if role not in self.code:
+            constant = getattr(self, role)
+            return lambda t, x: constant
+        function = self.code[role].load(role)
+        arguments = self._arguments(role)
+
+        def coefficient(t: float, x: Floats) -> Any:
+            try:
+                # A copy, as the function may work in place.
+                value = function(t, x.copy(), **arguments)
+            except Exception as error:
+                raise InputError(
+                    f"The {role} failed at t = {t:g} ({explain(error)}). It is given an array of "
+                    "all replicates, so write it with NumPy's functions, such as np.where."
+                ) from error
+            if np.shape(value) not in ((), x.shape) or np.asarray(value).dtype.kind not in "biuf":
+                raise InputError(
+                    f"The {role} gave {show(value)} for {len(x)} replicates. Return a real number "
+                    "for each, or one for all."
+                )
+            return value
+
+        return coefficient
+
+    def _substeps(self, grid: Grid) -> int:
+        wanted = max(_FEWEST_STEPS, _FEWEST_STEPS_A_UNIT * grid.t_max)
+        return self.substeps or math.ceil(wanted / grid.steps)
+
+    def noise_grid(self, process: Process, grid: Grid) -> Grid:
+        if process.hurst <= 0.5 and "diffusion" in self.code:
+            raise InputError(
+                f"hurst = {process.hurst} with a diffusion that is a function has no single "
+                "solution: Ito's differs from Stratonovich's. Give a number as the diffusion, or "
+                "H above 1/2."
+            )
+        return finer_grid(grid, self._substeps(grid))
+
+    def drive(self, increments: Floats, process: Process, grid: Grid, noise: Noise) -> Driven:
+        drift = self._coefficient("drift")
+        diffusion = self._coefficient("diffusion")
+        paths = solve(drift, diffusion, self.start, increments, grid)
+        return Driven(paths, "the solution blew up, or left the domain of its functions")
+
+
+def _checked(role: str, given: Any) -> Given:
+    if isinstance(given, str):
+        code = Code.of(given, role)
+        return code if code.value is None else code.value
+    return given if callable(given) else within(role, given)

@@ -1,0 +1,119 @@
+"""Exact sample quantiles and their errors, without holding all the replicates at once.
+
+The first block of replicates brackets each quantile. One pass then counts the values below each
+bracket, and keeps only those inside it.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from hermsim_core.support.arrays import Floats
+
+VALUES_AT_ONCE = 2**21
+# With at most this many series at once, the first block is long enough for narrow brackets.
+_FEWEST_SERIES = 16
+# The error is read off the order statistics that lie this many standard errors to each side.
+_REACH = 1.96
+_BRACKET_REACH = 6.0
+
+
+class Quantiles(NamedTuple):
+    values: xr.DataArray
+    errors: xr.DataArray
+
+
+def _positions(probabilities: Floats, count: int, reach: float) -> Floats:
+    """Among `count` sorted values: (probability, lower / middle / upper)."""
+    spread = reach * np.sqrt(count * probabilities * (1 - probabilities))
+    return np.asarray((count - 1) * probabilities[:, None] + np.outer(spread, [-1, 0, 1]))
+
+
+class _Bracket:
+    """The values of one series that lie between two bounds."""
+
+    def __init__(self, low: float, high: float) -> None:
+        self.low = low
+        self.high = high
+        self.below = 0
+        # Ties with the bounds are only counted, as a statistic may have few distinct values.
+        self.up_to_low = 0
+        self.up_to_high = 0
+        self.inside: list[Floats] = []
+
+    def add(self, values: Floats) -> None:
+        self.below += int(np.sum(values < self.low))
+        self.up_to_low += int(np.sum(values <= self.low))
+        self.up_to_high += int(np.sum(values <= self.high))
+        self.inside.append(values[(values > self.low) & (values < self.high)])
+
+    def at(self, positions: Floats) -> Floats | None:
+        """Order statistics, interpolated as NumPy does. None if the bracket misses one."""
+        if positions.min() < self.below or positions.max() > self.up_to_high - 1:
+            return None
+        ordered = np.concatenate([[self.low], np.sort(np.concatenate(self.inside)), [self.high]])
+
+        def ranked(ranks: Floats) -> Floats:
+            places = np.clip(ranks - self.up_to_low + 1, 0, len(ordered) - 1)
+            return np.asarray(ordered[places.astype(int)])
+
+        before = ranked(np.floor(positions))
+        return np.asarray(before + positions % 1 * (ranked(np.ceil(positions)) - before))
+
+
+def _blocks(group: xr.DataArray) -> Iterator[Floats]:
+    """The values over (series, replicate), some replicates at a time."""
+    count = group.sizes["replicate"]
+    length = max(1, VALUES_AT_ONCE * count // group.size)
+    for start in range(0, count, length):
+        block = group.isel(replicate=slice(start, start + length)).to_numpy()
+        yield block.reshape(-1, block.shape[-1])
+
+
+def _brackets(sample: Floats, probabilities: Floats) -> list[_Bracket]:
+    ordered = np.concatenate([[-np.inf], np.sort(sample[~np.isnan(sample)]), [np.inf]])
+    ends = _positions(probabilities, len(ordered) - 2, _BRACKET_REACH) + 1
+    lows = np.clip(np.floor(ends[:, 0]) - 1, 0, len(ordered) - 1).astype(int)
+    highs = np.clip(np.ceil(ends[:, -1]) + 1, 0, len(ordered) - 1).astype(int)
+    return [_Bracket(ordered[low], ordered[high]) for low, high in zip(lows, highs, strict=True)]
+
+
+def _order_statistics(
+    group: xr.DataArray, counts: list[int], probabilities: Floats, narrow: bool = True
+) -> Floats:
+    """Over (series, probability, lower / middle / upper)."""
+    brackets: list[list[_Bracket]] = []
+    for block in _blocks(group):
+        if not brackets:
+            brackets = [_brackets(row if narrow else row[:0], probabilities) for row in block]
+        for row, own in zip(block, brackets, strict=True):
+            for bracket in own:
+                bracket.add(row)
+
+    found = np.full((len(counts), len(probabilities), 3), np.nan)
+    for series, count in enumerate(counts):
+        for index, wanted in enumerate(_positions(probabilities, count, _REACH) if count else []):
+            values = brackets[series][index].at(np.clip(wanted, 0, count - 1))
+            if values is None:  # the first block was unlike the rest, as in pooled results
+                return _order_statistics(group, counts, probabilities, narrow=False)
+            # Past the ends of the sample, nothing is known of the error.
+            found[series, index] = np.where((wanted >= 0) & (wanted <= count - 1), values, np.nan)
+    return found
+
+
+def quantiles(values: xr.DataArray, counts: xr.DataArray, probabilities: Floats) -> Quantiles:
+    """Those of each series over `replicate`. `counts` has how many of its values are not NaN."""
+    values = values.transpose(*counts.dims, "replicate")
+    most_series = max(_FEWEST_SERIES, VALUES_AT_ONCE // values.sizes["replicate"])
+    leading = next(n for n in range(counts.ndim + 1) if math.prod(counts.shape[n:]) <= most_series)
+    found = np.empty((*counts.shape, len(probabilities), 3))
+    for at in np.ndindex(*counts.shape[:leading]):
+        own_counts = counts.to_numpy()[at].ravel().tolist()
+        statistics = _order_statistics(values[at], own_counts, probabilities)
+        found[at] = statistics.reshape(found[at].shape)
+    lower, middle, upper = np.moveaxis(found, -1, 0)
+    like = counts.expand_dims(probability=probabilities, axis=-1)
+    return Quantiles(like.copy(data=middle), like.copy(data=(upper - lower) / (2 * _REACH)))

@@ -1,0 +1,68 @@
+"""The declaration of a stored array. Its chunks, size, progress and checks all follow from it."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+from hermsim.study.study import Study
+from hermsim_core.support import registry
+
+if TYPE_CHECKING:
+    from hermsim.outputs.batch import Batch
+
+
+class Part(NamedTuple):
+    """Values of an output that are computed together."""
+
+    compute: Callable[["Batch"], Any]  # gives them over (replicate, ...)
+    where: tuple[Any, ...] = ()  # their index along the output's axes
+    identity: str = ""  # what another study has alike, if its values can be copied
+    who: str | None = None  # the user's function behind them
+
+
+class Output(ABC):
+    """An array over the swept dimensions, `replicate`, and its own axes."""
+
+    name: ClassVar[str]
+    # If not, it has no `replicate`, and the first task of each point computes it.
+    per_replicate: ClassVar[bool] = True
+
+    def is_kept(self, study: Study) -> bool:
+        """Whether a new store of this study has it."""
+        return True
+
+    def axes(self, study: Study) -> dict[str, Sequence[Any]]:
+        """Its last dimensions, with their labels. `time` has the indices of the grid."""
+        return {}
+
+    @abstractmethod
+    def parts(self, study: Study) -> list[Part]:
+        """How it is computed."""
+
+    def may_be_nan(self, study: Study) -> bool:
+        """If not, NaN in finished work is damage."""
+        return False
+
+    def seconds(self, study: Study) -> float:
+        """Its rough cost for one replicate, besides drawing the path."""
+        return 0.0
+
+    def shape(self, study: Study) -> tuple[int, ...]:
+        """The lengths of its axes."""
+        return tuple(map(len, self.axes(study).values()))
+
+    def size(self, study: Study) -> int:
+        """Its values for one replicate."""
+        return math.prod(self.shape(study)) if self.per_replicate else 0
+
+
+def named(names: Sequence[str]) -> list[Output]:
+    """The outputs of these names."""
+    return [registry.members(Output)[name]() for name in names]
+
+
+def kept(study: Study) -> list[Output]:
+    """The outputs of a new store of this study."""
+    every = named(list(registry.members(Output)))
+    return [output for output in every if output.is_kept(study)]

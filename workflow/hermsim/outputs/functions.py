@@ -1,0 +1,114 @@
+"""Estimates and statistics, each on the first so many steps of a path."""
+
+import functools
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from hermsim.outputs.base import Output, Part
+from hermsim.outputs.batch import Batch
+from hermsim.study.functions import estimates, ready
+from hermsim.study.record import Recorded
+from hermsim.study.study import Study
+from hermsim_core.functions.evaluation import Evaluated
+from hermsim_core.support.arrays import Floats
+
+# A guess at a user's function, which is called from Python on one path at a time.
+_SECONDS_A_CALL = 1e-3
+_SECONDS_A_POINT = 1e-7
+_BUILT_IN_SECONDS_A_CALL = 5e-6
+
+
+def evaluate_entry(entry: Recorded, size: int, batch: Batch) -> Evaluated:
+    setting = batch.setting(size)
+    return ready(entry, setting.parameters)(batch.paths[:, : size + 1], setting)
+
+
+def _estimate(entry: Recorded, size: int, batch: Batch) -> Floats:
+    found = evaluate_entry(entry, size, batch)
+    values = estimates(found)
+    cause = found.cause or "the estimate was not a finite number"
+    batch.receipt.add_failures(entry.who, int(np.isnan(values).sum()), cause)
+    return values
+
+
+def _statistic(entry: Recorded, keys: list[str], size: int, batch: Batch) -> Floats:
+    found = evaluate_entry(entry, size, batch)
+    values = np.stack([found.column(key) for key in keys], axis=1)
+    failed = np.isnan(values).any(axis=1)
+    for key in found.columns.keys() - set(keys):
+        failed |= ~np.isnan(found.column(key))
+        found.fail(f"it gave the key {key!r}, which the store lacks; state its keys = [...]")
+    cause = found.cause or "a key was missing, or was not a finite number"
+    batch.receipt.add_failures(entry.who, int(failed.sum()), cause)
+    return values
+
+
+def _part(entry: Recorded, compute: Any, where: tuple[Any, ...], *details: Any) -> Part:
+    # The label is left out, so that a renamed entry can still be copied.
+    identity = json.dumps([entry.name, entry.options, entry.batch, *details], sort_keys=True)
+    return Part(compute, where, identity, None if entry.is_built_in else entry.who)
+
+
+def _seconds(entries: Sequence[Recorded], sizes: Sequence[int]) -> float:
+    total = 0.0
+    for entry in entries:
+        a_call = _BUILT_IN_SECONDS_A_CALL if entry.is_built_in or entry.batch else _SECONDS_A_CALL
+        a_point = entry.built().seconds_a_point if entry.is_built_in else _SECONDS_A_POINT
+        total += a_call * len(sizes) + a_point * sum(sizes)
+    return total
+
+
+class Estimate(Output):
+    name = "estimate"
+
+    def is_kept(self, study: Study) -> bool:
+        return bool(study.record.estimators)
+
+    def axes(self, study: Study) -> dict[str, Sequence[Any]]:
+        labels = [entry.label for entry in study.record.estimators]
+        return {"estimator": labels, "size": study.record.sizes}
+
+    def parts(self, study: Study) -> list[Part]:
+        parts = []
+        for i, entry in enumerate(study.record.estimators):
+            for j, size in enumerate(study.record.sizes):
+                parts.append(_part(entry, functools.partial(_estimate, entry, size), (i, j), size))
+        return parts
+
+    def may_be_nan(self, study: Study) -> bool:
+        return True
+
+    def seconds(self, study: Study) -> float:
+        return _seconds(study.record.estimators, study.record.sizes)
+
+
+class Statistic(Output):
+    name = "statistic"
+
+    def is_kept(self, study: Study) -> bool:
+        return bool(study.record.statistics)
+
+    def axes(self, study: Study) -> dict[str, Sequence[Any]]:
+        return {"quantity": [each.label for each in study.quantities], "size": study.record.sizes}
+
+    def parts(self, study: Study) -> list[Part]:
+        parts = []
+        quantities = study.quantities
+        first = 0
+        for entry in study.record.statistics:
+            keys = [each.key for each in quantities if each.entry is entry]
+            own = slice(first, first + len(keys))
+            for j, size in enumerate(study.record.sizes):
+                compute = functools.partial(_statistic, entry, keys, size)
+                parts.append(_part(entry, compute, (own, j), size, keys))
+            first = own.stop
+        return parts
+
+    def may_be_nan(self, study: Study) -> bool:
+        return True
+
+    def seconds(self, study: Study) -> float:
+        return _seconds(study.record.statistics, study.record.sizes)

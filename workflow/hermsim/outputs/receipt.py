@@ -1,0 +1,29 @@
+"""What a task tells the client, once its results are in the store."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+
+class Failures(NamedTuple):
+    times: int
+    first_cause: str
+
+
+@dataclass
+class Receipt:
+    kernel_seconds: float = 0.0
+    copied: int = 0  # values that came from older stores
+    complaint: str | None = None  # of the method's accuracy
+    failures: dict[str, Failures] = field(default_factory=dict)  # by what messages call the code
+
+    def add_failures(self, who: str, times: int, cause: str) -> None:
+        if times:
+            before = self.failures.get(who, Failures(0, cause))
+            self.failures[who] = Failures(before.times + times, before.first_cause)
+
+    def add(self, other: "Receipt") -> None:
+        self.kernel_seconds += other.kernel_seconds
+        self.copied += other.copied
+        self.complaint = self.complaint or other.complaint
+        for who, failures in other.failures.items():
+            self.add_failures(who, failures.times, failures.first_cause)

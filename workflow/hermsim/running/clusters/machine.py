@@ -1,0 +1,68 @@
+"""Worker processes on this machine."""
+
+import contextlib
+import logging
+import signal
+import sys
+from collections.abc import Iterator
+from importlib.machinery import ModuleSpec
+from typing import Any
+
+import dask
+from distributed import Client, LocalCluster, WorkerPlugin
+
+from hermsim.running.clusters.workers import LOOPBACK
+
+# On one machine, Dask's watching of itself takes its time from the workers.
+_LESS_MONITORING = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "2s",
+}
+
+
+class _IgnoreInterrupts(WorkerPlugin):
+    """Ctrl-C reaches the whole process group, but it is for the client to act on."""
+
+    def setup(self, worker: Any) -> None:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+@contextlib.contextmanager
+def _anonymous_main() -> Iterator[None]:
+    """Keep new worker processes from running the user's script again.
+
+    They need nothing from it, because Dask sends functions of `__main__` by value.
+    """
+    main = vars(sys.modules["__main__"])
+    # Some debuggers give it no spec at all.
+    saved = {key: main[key] for key in ["__spec__"] if key in main}
+    # `multiprocessing` imports the module that this spec names, unless the name is "__main__".
+    main["__spec__"] = ModuleSpec("__main__", main.get("__loader__"))
+    try:
+        yield
+    finally:
+        del main["__spec__"]
+        main.update(saved)
+
+
+@contextlib.contextmanager
+def local(workers: int) -> Iterator[Client]:
+    """They listen on loopback, and need a certificate, as other users may share the machine."""
+    with (
+        _anonymous_main(),
+        dask.config.set(_LESS_MONITORING),
+        LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            security=True,
+            dashboard_address=LOOPBACK,
+            worker_dashboard_address=LOOPBACK,
+            memory_limit=0,
+            silence_logs=logging.CRITICAL,
+            plugins=[_IgnoreInterrupts()],
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client

@@ -1,0 +1,97 @@
+"""Computing a few stored values again, to see a change that no fingerprint shows."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from hermsim.errors import StoreError
+from hermsim.outputs.base import Output, Part
+from hermsim.outputs.batch import Batch
+from hermsim.running.probing import spread
+from hermsim.store.layout import Block
+from hermsim.store.progress import blocks, present
+from hermsim.store.schema import DONE
+from hermsim.store.store import Store
+from hermsim.study.study import Study
+from hermsim_core.checks import InputError
+from hermsim_core.support.memory import available_memory
+
+_MOST_BLOCKS = 4
+_MOST_REPLICATES = 3
+# The client does this itself, perhaps on a login node.
+_MOST_SECONDS_A_PATH = 10.0
+# Another processor may round otherwise.
+_RELATIVE = 1e-6
+_ABSOLUTE = 1e-12
+
+
+def agree(stored: Any, now: Any) -> bool:
+    largest = np.max(np.abs(stored), where=np.isfinite(stored), initial=0.0)
+    margin = _RELATIVE * largest + _ABSOLUTE
+    return bool(np.allclose(stored, now, rtol=0, atol=margin, equal_nan=True))
+
+
+def is_affordable(study: Study) -> bool:
+    memory = study.demand.memory + 8 * 10 * _MOST_REPLICATES * study.grid.steps
+    return study.demand.seconds <= _MOST_SECONDS_A_PATH and memory < available_memory()
+
+
+def finished_blocks(store: Store, most: int) -> Iterator[tuple[Block, range]]:
+    """Some blocks from all over the store, each with its first finished replicates."""
+    started = present(store, DONE)
+    started[:, :, 1:] = False  # a later segment depends on those before it
+    flats = np.flatnonzero(started)
+    chosen = np.zeros(started.shape, bool)
+    chosen.flat[flats[spread(len(flats), most)]] = True
+    for block in blocks(chosen):
+        count = min(store.finished_rows(block), _MOST_REPLICATES)
+        if count > 0:
+            yield block, store.rows(block)[:count]
+
+
+def _computed(store: Store, batch: Batch, output: Output, part: Part) -> Any:
+    if store.counts.segments > 1:
+        return batch.draw_segment(store.layout.times(store.study, 0))
+    return batch.values(output, part)
+
+
+def mismatches(
+    store: Store, study: Study, most_blocks: int = _MOST_BLOCKS, own_only: bool = True
+) -> Iterator[str]:
+    """A line for each stored part that the study does not give again."""
+    study = study.replace(seed=store.study.seed).with_keys(store.study.found_keys)
+    for block, rows in finished_blocks(store, most_blocks):
+        first = Batch(study, block.point, np.array(rows))
+        second = Batch(study, block.point, np.array(rows))
+        behind_paths = " or ".join(study.point(block.point).code)
+        for output in store.outputs:
+            parts = output.parts(study) if output.per_replicate else []
+            parts = [part for part in parts if part.who or behind_paths or not own_only]
+            try:
+                chunk = store.read(output.name, block)[: len(rows)] if parts else np.empty(0)
+            except StoreError:  # damage is for `verify` to find
+                continue
+            for part in parts:
+                stored = chunk[(slice(None), *part.where)]
+                now = _computed(store, first, output, part)
+                # Code that does not even agree with itself has randomness of its own.
+                if not agree(stored, now) and agree(now, _computed(store, second, output, part)):
+                    yield mismatch(part.who or behind_paths or f"the {output.name}", stored, now)
+
+
+def mismatch(who: str, stored: Any, now: Any) -> str:
+    gaps = np.where(np.isnan(stored) & np.isnan(now), 0, np.abs(stored - now))
+    worst = np.unravel_index(np.argmax(np.nan_to_num(gaps, nan=np.inf)), gaps.shape)
+    return f"{who} gives {now[worst]:.8g} where the store has {stored[worst]:.8g}"
+
+
+def check_values(store: Store, study: Study) -> None:
+    """Refuse to go on if the user's code no longer gives what is stored."""
+    if not study.code or not store.is_ready or not is_affordable(study):
+        return
+    for line in mismatches(store, study):
+        raise InputError(
+            f"The store {store.location} was computed with other code or data: {line}. Use a new "
+            "store, or restore what has changed."
+        )

@@ -1,0 +1,124 @@
+"""Whether a study, with its code as it is now, would continue a store."""
+
+import hashlib
+import inspect
+import json
+
+from hermsim.store.attributes import Attributes
+from hermsim.store.store import Store
+from hermsim.study.differences import differences
+from hermsim.study.study import Study
+from hermsim_core.checks import InputError
+from hermsim_core.functions.fingerprints import Fingerprint, changes, fingerprint, fixed_changes
+from hermsim_core.gaussian import noise
+
+_SHOWN_DIFFERENCES = 12
+_SHOWN_PARTS = 3
+# What code looked like before this process ran it, by what it looked like afterwards. A function
+# that counts its calls, or keeps a cache, has not been edited by that.
+_before_running: dict[str, Fingerprint] = {}
+
+
+def fingerprints(study: Study) -> dict[str, Fingerprint]:
+    """Those of all the user's code in a study, by what messages call it."""
+    found = {}
+    for who, namesakes in study.code.items():
+        role = who.split()[1]
+        found[who] = fingerprint(*(code.load(role) for code in namesakes))
+    return found
+
+
+class UsersCode:
+    """The user's code in a study, as it was before the run called it."""
+
+    def __init__(self, study: Study, accept_edits: bool = False) -> None:
+        self.study = study
+        self.accept_edits = accept_edits
+        self.fingerprints = {
+            who: _before_running.get(json.dumps(now), now)
+            for who, now in fingerprints(study).items()
+        }
+
+    def remember(self) -> None:
+        """Note what running the code has made of its data."""
+        for who, now in fingerprints(self.study).items():
+            before = self.fingerprints[who]
+            if now != before and not fixed_changes(before, now):
+                _before_running[json.dumps(now)] = before
+
+    def sources(self) -> dict[str, str]:
+        """Format 1 keeps only a digest of each estimator's own source."""
+        found = {}
+        for entry in self.study.record.estimators:
+            if entry.is_built_in:
+                continue
+            try:
+                source = inspect.getsource(entry.code.load(entry.role))
+            except (OSError, TypeError):
+                continue
+            found[entry.label] = hashlib.sha256(source.strip().encode()).hexdigest()[:16]
+        return found
+
+    def edited_parts(self, store: Store, who: str, stored_who: str | None = None) -> list[str]:
+        """How some code differs from the nearest of the versions that the store accepts."""
+        versions = [each.get(stored_who or who) for each in json.loads(store.attrs["code"])]
+        found = [changes(old, self.fingerprints[who]) for old in versions if old]
+        return min(found, key=len, default=["all of it"])
+
+    def edits(self, store: Store) -> list[str]:
+        """A line for each piece of code that is not the store's."""
+        if store.schema.format_version == 1:
+            stored = json.loads(store.attrs["estimator_sources"])
+            edited = [key for key, now in self.sources().items() if stored.get(key, now) != now]
+            return [f"the source of the estimator {label!r} has changed" for label in edited]
+        lines = []
+        for who in self.fingerprints:
+            parts = self.edited_parts(store, who)
+            if parts:
+                lines.append(f"the source of {who} has changed: {', '.join(parts[:_SHOWN_PARTS])}")
+        return lines
+
+    def accepted_by(self, store: Store) -> Attributes:
+        """The store's attributes, once this code counts as the same as its own."""
+        if store.schema.format_version == 1:
+            return store.attrs | {"estimator_sources": json.dumps(self.sources())}
+        versions = [*json.loads(store.attrs["code"]), self.fingerprints]
+        return store.attrs | {"code": json.dumps(versions)}
+
+
+def check_streams(store: Store) -> None:
+    if store.attrs["stream_version"] != noise.STREAM_VERSION:
+        raise InputError(
+            f"The store {store.location} has stream version {store.attrs['stream_version']}, and "
+            f"this hermsim has {noise.STREAM_VERSION}, so one seed would give other paths. Use "
+            "the hermsim that made it, or a new store."
+        )
+
+
+def _listed(lines: list[str]) -> str:
+    return "".join(f"\n  {line}" for line in lines[:_SHOWN_DIFFERENCES])
+
+
+def check_match(store: Store, study: Study, code: UsersCode, allow_fewer: bool = False) -> None:
+    """Refuse a study that would not continue this store."""
+    check_streams(store)
+    stored = store.study.to_dict()
+    given = study.to_dict()
+    if study.seed is None:
+        given["seed"] = stored["seed"]
+    if allow_fewer or study.replicates > store.study.replicates:
+        given["replicates"] = stored["replicates"]
+    lines = list(differences(stored, given))
+    if lines:
+        raise InputError(
+            f"The store {store.location} holds another study:{_listed(lines)}\nOnly replicates "
+            "may change, and only upwards. Restore the study, or use a new store: with "
+            "--reuse (reuse= in Python) it copies whatever matches from this one."
+        )
+    edits = [] if code.accept_edits else code.edits(store)
+    if edits:
+        raise InputError(
+            f"The store {store.location} was computed with other code:{_listed(edits)}\nUse a new "
+            "store, or restore the code. If the edit changes no result, add --accept-edits "
+            "(accept_edits=True in Python)."
+        )
