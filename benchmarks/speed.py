@@ -1,72 +1,131 @@
-"""`simulate` against stochastic-rs, and against one normal draw for each cell."""
+"""`simulate` against stochastic-rs for paths of the same length, and against the normals alone."""
 
 import functools
+import itertools
 import os
-import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 from unittest import mock
 
+import numpy as np
 from stochastic_rs import PyFbm
 
 import hermsim as hs
-from benchmarks.measuring import in_new_process, one_core, ratio, table, warm_seconds
-from hermsim_core.gaussian.noise import Noise
-from hermsim_core.gaussian.transform import TILE
+from benchmarks.measuring import Call, in_new_process, one_core, ratio, table, warm_seconds
+from hermsim_core import sample
+from hermsim_core.kernels.box_muller import fill_rows
 
-PAPER, THIRD = hs.Banded(level=20, a=0.75, epsilon=1e-4), hs.Hermite(3, 0.7)
-GENERALIZED, DEFAULT = hs.GeneralizedHermite((0.8, 0.85, 0.9)), hs.Compensated()
+ALL_STEPS = 2**20
 # The peer's buffers are so large that glibc maps them afresh for each path. This stops that.
 REUSE_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**30)}
-# What is drawn: its process, method, steps and replicates. Then the cells of a path, and the aim.
-CASES: dict[str, tuple[Any, ...]] = {
-    "`Banded`, order 2, the paper's settings": (hs.Hermite(2, 0.7), PAPER, 2**16, 1, 2**20, 1),
-    "`Banded`, order 3, the paper's settings": (THIRD, PAPER, 2**16, 1, 2**20, 0.35),
-    "the same, h = (0.8, 0.85, 0.9)": (GENERALIZED, PAPER, 2**16, 1, 2**20, 1),
-    "`Banded`, order 3, default `epsilon`": (THIRD, hs.Banded(20), 2**16, 1, 2**20, 1.5),
-    "`Compensated`, order 3, 2^16 steps": (THIRD, DEFAULT, 2**16, 1, 2**20, 0.5),
-    "the same at order 6": (hs.Hermite(6, 0.7), DEFAULT, 2**16, 1, 2**20, 0.75),
-    "`Compensated`, order 1, 2^20 steps": (hs.Hermite(1, 0.7), DEFAULT, 2**20, 1, 2**20, 1),
-    "`Compensated`, order 3, 200 paths of 1,024 steps": (THIRD, DEFAULT, 1024, 200, 2**14, 1.5),
-}
+_NORMALS_IN_CACHE = 2**12
+_NEW_INDICES = 100
 
 
-def draw_normals(count: int) -> None:
-    noise = Noise.from_seed(1, [0])
-    for start in range(0, count, TILE):
-        noise.normals(0, start, TILE)
+class Case(NamedTuple):
+    order: int
+    hurst: float
+    steps: int
+    aim: float
+
+    @property
+    def paths(self) -> int:
+        return ALL_STEPS // self.steps
+
+    @property
+    def normals_a_step(self) -> int:
+        """One for each cell, and those of the innovations."""
+        if self.order > 1:
+            return hs.Lattice().oversample + 2
+        return 1 if self.hurst >= 0.5 else 2
 
 
-def draw_peer(peer: Any, count: int) -> None:
-    for _ in range(count):
-        peer.sample()
+CASES = [
+    Case(3, 0.7, 2**10, aim=1),
+    Case(3, 0.7, 2**14, aim=1),
+    Case(3, 0.7, 2**20, aim=0.5),
+    Case(2, 0.6, 2**12, aim=1),
+    Case(6, 0.8, 2**12, aim=1.25),
+    Case(1, 0.7, 2**12, aim=0.35),
+    Case(1, 0.1, 2**12, aim=0.6),
+]
 
 
-def measure(name: str) -> tuple[float, float, float]:
-    """The time over the peer's, over the floor's, and in seconds."""
-    warnings.simplefilter("ignore", hs.AccuracyWarning)
-    process, method, steps, count, cells, _ = CASES[name]
-    ours = functools.partial(hs.simulate, process, steps, replicates=count, method=method, rng=1)
-    found = ratio(ours, functools.partial(draw_peer, PyFbm(0.7, cells + 1, 1.0), count))
-    return found, ratio(ours, functools.partial(draw_normals, count * cells), 7), warm_seconds(ours)
+def ours(case: Case, method: str) -> Call:
+    process = hs.Hermite(case.order, case.hurst)
+    return functools.partial(
+        hs.simulate, process, case.steps, replicates=case.paths, method=method, rng=1
+    )
 
 
-def rows() -> Iterator[tuple[str, ...]]:
-    for name, case in CASES.items():
-        found, floor, took = in_new_process(measure, name)
+def peers(case: Case) -> Call:
+    """It is at its fastest when each path is dropped before the next is drawn."""
+    peer = PyFbm(case.hurst, case.steps + 1, 1.0)
+
+    def draw() -> None:
+        for _ in range(case.paths):
+            peer.sample()
+
+    return draw
+
+
+def floor(case: Case) -> Call:
+    key = hs.Noise.from_seed(1, [0]).key
+    rows = np.arange(ALL_STEPS * case.normals_a_step // _NORMALS_IN_CACHE)
+    return functools.partial(fill_rows, key, rows, _NORMALS_IN_CACHE)
+
+
+def over_the_peer(case: Case, method: str = "lattice") -> float:
+    return ratio(ours(case, method), peers(case), 21 if method == "lattice" else 5)
+
+
+def over_the_floor(case: Case) -> float:
+    return ratio(ours(case, "lattice"), floor(case))
+
+
+def nanoseconds_a_step(case: Case) -> float:
+    return 1e9 * warm_seconds(ours(case, "lattice")) / ALL_STEPS
+
+
+def with_new_indices(method: str = "lattice") -> float:
+    """No index comes twice, so that no plan is remembered."""
+    indices = (0.6 + 0.3 * (n * 0.5**0.5 % 1) for n in itertools.count())
+
+    def draw() -> None:
+        for hurst in itertools.islice(indices, _NEW_INDICES):
+            sample(hs.Hermite(3, hurst), 2**10, method=method, rng=1)
+
+    def draw_peer() -> None:
+        for hurst in itertools.islice(indices, _NEW_INDICES):
+            PyFbm(hurst, 2**10 + 1, 1.0).sample()
+
+    return ratio(draw, draw_peer, 11 if method == "lattice" else 3)
+
+
+def rows() -> Iterator[list[str]]:
+    for case in CASES:
+        found = in_new_process(over_the_peer, case)
         with mock.patch.dict(os.environ, REUSE_MEMORY):
-            reusing = in_new_process(measure, name)[0]
-        yield (
-            name,
-            str(case[-1]),
+            reusing = in_new_process(over_the_peer, case)
+        yield [
+            f"{case.order}, {case.hurst}",
+            f"2^{case.steps.bit_length() - 1}",
+            f"{case.aim:g}",
             f"{found:.2f}",
             f"{reusing:.2f}",
-            f"{floor:.1f}",
-            f"{1e3 * took:.0f}",
-        )
+            f"{over_the_floor(case):.1f}",
+            f"{nanoseconds_a_step(case):.1f}",
+            f"{in_new_process(over_the_peer, case, 'compensated'):.1f}",
+        ]
+    found = in_new_process(with_new_indices)
+    with mock.patch.dict(os.environ, REUSE_MEMORY):
+        reusing = in_new_process(with_new_indices)
+    default = in_new_process(with_new_indices, "compensated")
+    name = "3, a new H for each path"
+    yield [name, "2^10", "10", f"{found:.1f}", f"{reusing:.1f}", "", "", f"{default:.0f}"]
 
 
 if __name__ == "__main__":
     one_core()
-    headings = ["aim", "over the peer", "with memory reused", "over the floor", "ms"]
-    table("Speed", ["hermsim", *headings], rows())
+    headings = ["aim", "`Lattice`", "with memory reused", "over the floor", "ns a step"]
+    table("Time over the peer's", ["order, H", "steps", *headings, "`Compensated`"], rows())

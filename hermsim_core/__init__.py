@@ -10,6 +10,7 @@ from hermsim_core.methods.banded import Banded
 from hermsim_core.methods.base import Demand, Method
 from hermsim_core.methods.circulant import Circulant
 from hermsim_core.methods.compensated import Compensated
+from hermsim_core.methods.lattice import Lattice
 from hermsim_core.methods.projection import Projection
 from hermsim_core.models.contaminated import Contaminated
 from hermsim_core.models.ornstein_uhlenbeck import OrnsteinUhlenbeck
@@ -31,6 +32,7 @@ __all__ = [
     "Grid",
     "Hermite",
     "HermsimWarning",
+    "Lattice",
     "Method",
     "Noise",
     "OrnsteinUhlenbeck",

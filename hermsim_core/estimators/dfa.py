@@ -7,12 +7,14 @@ import numpy as np
 
 from hermsim_core.estimators.base import Estimator
 from hermsim_core.estimators.regression import slope
+from hermsim_core.kernels.recursions import running_sums
+from hermsim_core.kernels.series import detrended_squares
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.limits import MAX_STEPS
 from hermsim_core.support.values import settle, whole
 
 
-def _orthonormal_polynomials(window: int, degree: int) -> list[Floats]:
+def _orthonormal_polynomials(window: int, degree: int) -> Floats:
     x = np.linspace(-1, 1, window)
     basis: list[Floats] = []
     for power in range(degree + 1):
@@ -20,7 +22,7 @@ def _orthonormal_polynomials(window: int, degree: int) -> list[Floats]:
         for earlier in basis:
             row = row - np.sum(row * earlier) * earlier
         basis.append(row / np.sqrt(np.sum(row**2)))
-    return basis
+    return np.array(basis)
 
 
 @dataclass(frozen=True)
@@ -51,13 +53,12 @@ class Dfa(Estimator):
 
     def __call__(self, increments: Floats) -> Floats:
         rows, size = increments.shape
-        profile = (increments - increments.mean(axis=1, keepdims=True)).cumsum(axis=1)
+        profile = increments - increments.mean(axis=1, keepdims=True)
+        running_sums(profile)
         windows = np.round(self.min_window * 2 ** (np.arange(80) / 2))
         windows = windows[windows <= (self.max_window or size // 4)]
         squares = np.empty((rows, len(windows)))
         for column, window in enumerate(windows.astype(int).tolist()):
-            rest = profile[:, : size - size % window].reshape(rows, -1, window).copy()
-            for polynomial in _orthonormal_polynomials(window, self.degree):
-                rest -= np.sum(rest * polynomial, axis=2, keepdims=True) * polynomial
-            squares[:, column] = np.mean(rest.reshape(rows, -1) ** 2, axis=1)
+            basis = _orthonormal_polynomials(window, self.degree)
+            squares[:, column] = detrended_squares(profile, basis)
         return slope(np.log(windows), np.log(squares)) / 2

@@ -12,9 +12,14 @@ from hermsim_core.support.values import one_of
 
 KINDS = ("path", "increments")
 # An estimator is given about this many values at once, so that its arrays stay in the cache.
-_BATCH_VALUES = 2**19
+_BATCH_VALUES = 2**17
+# Long series leave the cache anyway. Several of them then share the cost of a call.
+_FEWEST_ROWS = 32
+_MOST_VALUES = 2**20
 # The increments of a straight line of size 1 differ by this much, through rounding.
 _ROUNDING = 1e-15
+# Powers of two up to here are floats.
+_LARGEST_EXPONENT = 1000
 
 
 def as_floats(data: Any) -> Floats:
@@ -39,7 +44,10 @@ def steps_of(length: int, kind: str) -> int:
 
 def normalised(rows: Floats) -> Floats:
     """Each row over a power of two near its size, which loses no digits."""
-    _, exponents = np.frexp(np.abs(rows).max(axis=1, keepdims=True))
+    size = np.maximum(rows.max(axis=1, keepdims=True), -rows.min(axis=1, keepdims=True))
+    _, exponents = np.frexp(size)
+    if np.abs(exponents).max(initial=0) < _LARGEST_EXPONENT:
+        return np.asarray(rows * np.ldexp(1.0, -exponents))  # the same, and much faster
     return np.asarray(np.ldexp(rows, -exponents))
 
 
@@ -51,7 +59,7 @@ def _apply_to_batch(estimator: Estimator, rows: Floats, kind: str) -> Floats:
     found = np.full(len(rows), np.nan)
     if not usable.any():
         return found
-    estimates = estimator(normalised(increments[usable]))
+    estimates = estimator(normalised(increments if usable.all() else increments[usable]))
     # One number would be spread over all the rows.
     if np.shape(estimates) != (usable.sum(),):
         raise InputError(
@@ -66,7 +74,8 @@ def apply(estimator: Estimator, data: Floats, kind: str = "path") -> Floats:
     """H along the last axis, and silently NaN for a series that has none."""
     rows = data.reshape(-1, data.shape[-1])
     found = np.empty(len(rows))
-    batch = max(1, _BATCH_VALUES // rows.shape[1])
+    length = rows.shape[1]
+    batch = max(1, _BATCH_VALUES // length, min(_FEWEST_ROWS, _MOST_VALUES // length))
     with np.errstate(all="ignore"):
         for start in range(0, len(rows), batch):
             part = slice(start, start + batch)

@@ -14,6 +14,7 @@ from scipy import special
 
 from hermsim_core.estimators.base import Estimator
 from hermsim_core.estimators.spectral import bisect, periodogram
+from hermsim_core.kernels.series import add_products, chebyshev_values
 from hermsim_core.support.arrays import Floats
 
 _LOWEST = 1e-4
@@ -21,6 +22,7 @@ _HIGHEST = 1.5
 # Chebyshev nodes in H, and in the frequency for the aliases.
 _TERMS = 56
 _ALIAS_TERMS = 20
+_PADDED_TERMS = 64  # whole vectors on every processor
 # Frequencies whose tables are made at once, so that long series need no large ones.
 _BLOCK = 2**14
 
@@ -28,7 +30,7 @@ _BLOCK = 2**14
 class _Spectra(NamedTuple):
     """The spectra at the Chebyshev nodes in H, on one block of frequencies."""
 
-    reciprocal: Floats  # (node, frequency)
+    reciprocal: Floats  # (frequency, node), in padded rows
     log_sum: Floats  # (node,)
 
 
@@ -57,20 +59,22 @@ def _spectra(size: int, start: int) -> _Spectra:
     at = (chebyshev.chebpts1(_ALIAS_TERMS) + 1) / 4
     aliases = _coefficients(special.zeta(power, 1 + at) + special.zeta(power, 1 - at))
     spectrum = np.sin(np.pi * x) ** 2 * (x**-power + chebyshev.chebval(4 * x - 1, aliases))
-    return _Spectra(1 / spectrum, np.log(spectrum).sum(axis=1))
+    reciprocal = np.zeros((len(x), _PADDED_TERMS))
+    reciprocal[:, :_TERMS] = 1 / spectrum.T
+    return _Spectra(reciprocal, np.log(spectrum).sum(axis=1))
 
 
 def _contrast(power: Floats, size: int) -> Floats:
     """The exponential of the contrast over (series, node), up to a constant."""
     rows, count = power.shape
-    ratios = np.zeros((rows, _TERMS))
+    ratios = np.zeros((rows, _PADDED_TERMS))
     log_sum = np.zeros(_TERMS)
     for start in range(0, count, _BLOCK):
         spectra = _spectra(size, start)
-        for row in range(rows):
-            ratios[row] += np.einsum("kw,w->k", spectra.reciprocal, power[row, start:][:_BLOCK])
+        block = np.ascontiguousarray(power[:, start : start + _BLOCK])
+        add_products(block, spectra.reciprocal, ratios)
         log_sum += spectra.log_sum
-    return np.asarray(ratios * np.exp(log_sum / count))
+    return np.asarray(ratios[:, :_TERMS] * np.exp(log_sum / count))
 
 
 @dataclass(frozen=True)
@@ -88,10 +92,10 @@ class Whittle(Estimator):
         size = increments.shape[1]
         power = periodogram(increments, (size - 1) // 2).power
         contrast = _contrast(power, size)
-        derivative = chebyshev.chebder(_coefficients(contrast))
+        derivative = np.ascontiguousarray(chebyshev.chebder(_coefficients(contrast)))
 
         def rising(x: Floats) -> Floats:
-            return np.asarray(chebyshev.chebval(x, derivative, tensor=False))
+            return chebyshev_values(derivative, x)
 
         # The minimum lies between the neighbours of the best node.
         nodes = np.concatenate([[-1], chebyshev.chebpts1(_TERMS), [1]])

@@ -50,6 +50,10 @@ def replicate_numbers(replicates: Any) -> Ints:
         # The numbers are held three times over: here, in the noise and as labels.
         require_memory(3 * 8 * count, f"replicates = {count:,}", "Ask for fewer, or run a study.")
         return np.arange(count)
+    if isinstance(replicates, range) and replicates:  # its ends speak for all of it
+        for end in (replicates[0], replicates[-1]):
+            whole("a replicate number", end, 0, MAX_REPLICATES - 1)
+        return replicates.start + replicates.step * replicate_numbers(len(replicates))
     numbers = [whole("a replicate number", n, 0, MAX_REPLICATES - 1) for n in replicates]
     if not numbers or len(set(numbers)) < len(numbers):
         raise InputError(

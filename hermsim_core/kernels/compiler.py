@@ -85,7 +85,21 @@ def kernel(signature: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
     return decorate
 
 
+def _for_kernels(function: Callable[P, R], **options: Any) -> Callable[P, R]:
+    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Callable[P, R], numba.njit(_nrt=False, error_model="numpy", **options)(function))
+
+
 def helper(function: Callable[P, R]) -> Callable[P, R]:
     """Mark a function that only kernels call. It is inlined and may not allocate arrays."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Callable[P, R], numba.njit(_nrt=False, error_model="numpy", **options)(function))
+    return _for_kernels(function, forceinline=True)
+
+
+def shared(function: Callable[P, R]) -> Callable[P, R]:
+    """Like `helper`, for a long function with several callers, which is compiled only once."""
+    return _for_kernels(function)
+
+
+def summing(function: Callable[P, R]) -> Callable[P, R]:
+    """Like `helper`, for a sum whose terms the compiler may spread over vector lanes."""
+    return _for_kernels(function, forceinline=True, fastmath={"reassoc", "contract"})

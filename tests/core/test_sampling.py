@@ -13,6 +13,7 @@ from hermsim_core import (
     Compensated,
     GeneralizedHermite,
     Hermite,
+    Lattice,
     Projection,
     accuracy,
     sample,
@@ -24,6 +25,7 @@ from hermsim_core.support.limits import MARGIN
 from tests.core.support import quiet_sample
 
 METHODS = [Compensated(), Compensated(1), Projection(9), Projection(4), Banded(9), Circulant()]
+METHODS.append(Lattice())
 
 
 def inside(low, high):
@@ -57,13 +59,19 @@ def check_finite(process, method, steps, t_max):
     assert not paths[:, 0].any()
     assert np.abs(paths).max() < 1e3 * max(process.variance(t_max), process.variance(1)) ** 0.5
     assert 0 <= share < 100
-    if isinstance(method, Compensated):
+    if isinstance(method, Compensated | Lattice):
         assert share == pytest.approx(1, abs=1e-4)
 
 
 @settings(max_examples=150)
 @given(processes, methods | st.builds(Circulant, st.integers(1, 9)), steps, t_max)
 def test_every_valid_input_gives_a_finite_path(process, method, steps, t_max):
+    check_finite(process, method, steps, t_max)
+
+
+@settings(max_examples=150)
+@given(processes, st.builds(Lattice, st.sampled_from([1, 2, 4, 5, 64, 1024])), steps, t_max)
+def test_every_valid_input_gives_a_finite_path_on_the_lattice(process, method, steps, t_max):
     check_finite(process, method, steps, t_max)
 
 
@@ -74,7 +82,7 @@ def test_every_valid_unequal_h_gives_a_finite_path(process, method, steps, t_max
 
 
 @settings(max_examples=40)
-@given(processes, methods, st.just(1) | st.integers(20, 200), t_max)
+@given(processes, methods | st.builds(Lattice, st.integers(1, 4)), st.just(1) | st.integers(20, 200), t_max)
 def test_every_valid_input_has_an_accuracy(process, method, steps, t_max):
     found = vars(accuracy(process, method, steps, t_max))
     assert np.isfinite([value for value in found.values() if value is not None]).all()
@@ -94,7 +102,7 @@ def test_a_path_does_not_depend_on_batches_tiles_or_threads(order, method, monke
     np.testing.assert_array_equal(draw(replicates=[17, 2]), together[[17, 2]])
 
 
-@pytest.mark.parametrize("method", [Compensated(), Projection(7), Banded(7), Circulant()], ids=str)
+@pytest.mark.parametrize("method", [Compensated(), Lattice(), Projection(7), Banded(7), Circulant()], ids=str)
 @pytest.mark.parametrize("process", [Hermite(1, 0.2), Hermite(2, 0.6), Hermite(3, 0.6)], ids=str)
 def test_sampled_paths_agree_with_the_exact_accuracy(process, method):
     checks = list(validation.check(process, method, 40_000, seed=1))

@@ -17,6 +17,7 @@ from hermsim_core import (
     Compensated,
     GeneralizedHermite,
     Hermite,
+    Lattice,
     Projection,
     accuracy,
     sample,
@@ -27,9 +28,9 @@ from hermsim_core.processes import Process
 from hermsim_core.support.arrays import Floats
 
 STEPS = 8
-# For about a hundred checks, a sound installation fails once in a thousand seeds or so.
+# For about 130 checks, a sound installation fails once in a thousand seeds or so.
 LIMIT = 4.5
-# The distribution function's own error, and the 1% by which 16 cells miss the skewness.
+# The distribution function's own error, and what the default cells miss of the shape.
 _CDF_ALLOWANCE = 1e-3
 _PROCESSES = (
     Hermite(1, 0.2),
@@ -40,7 +41,7 @@ _PROCESSES = (
     Hermite(3, 0.6),
     GeneralizedHermite((0.8, 0.85, 0.9)),
 )
-_METHODS = (Compensated(), Projection(7), Banded(7), Circulant())
+_METHODS = (Compensated(), Lattice(), Projection(7), Banded(7), Circulant())
 
 
 class Check(NamedTuple):
@@ -96,7 +97,7 @@ def check(
     }
     if process.order <= 2 and exact.step_skewness is not None:
         scores["skewness of a step"] = z_score(step**3, exact.step_skewness * variance**1.5)
-    if isinstance(method, Compensated) or (isinstance(method, Circulant) and process.order == 1):
+    if isinstance(method, Compensated | Lattice) or (isinstance(method, Circulant) and process.order == 1):
         true = process.covariance(1 / STEPS, 2 / STEPS) - process.variance(1 / STEPS)
         scores["covariance of neighbours"] = z_score(steps[:, 0] * steps[:, 1], true)
         if process.order <= 2:
@@ -113,22 +114,22 @@ def checks(replicates: int, seed: int, workers: int = 1) -> Iterator[Check]:
     seeds = np.random.default_rng(resolve_seed(seed, "seed"))
     for process in _PROCESSES:
         for method in _METHODS:
-            if isinstance(process, Hermite) or not isinstance(method, Circulant):
+            if isinstance(process, Hermite) or not isinstance(method, Circulant | Lattice):
                 yield from check(process, method, replicates, resolve_seed(seeds), workers)
 
 
 def figure(results: list[Check], replicates: int, seed: int) -> Figure:
     """Every check's score, and the law of one step of the Rosenblatt process by each method."""
-    drawing = Figure(figsize=(13, 7), layout="constrained")
+    drawing = Figure(figsize=(15, 7), layout="constrained")
     axes = drawing.subplot_mosaic([["z"] * len(_METHODS), [method.name for method in _METHODS]])
     subjects = list(dict.fromkeys(result.subject for result in results))
     for n, method in enumerate(_METHODS):
         own = [r for r in results if r.method == method and not r.should_differ]
-        rows = [subjects.index(result.subject) + 0.17 * (n - 1.5) for result in own]
+        rows = [subjects.index(result.subject) + 0.14 * (n - 2) for result in own]
         axes["z"].plot(
             [r.z for r in own],
             rows,
-            "osD^"[n],
+            "ovsD^"[n],
             color=COLOURS[n],
             label=method.name,
             markersize=4,

@@ -1,0 +1,261 @@
+"""Steps of `Lattice`, one tile at a time, from the root's normals to the output.
+
+A tile is in single precision, which doubles the lanes. Its rounding is a hundredth of the filters'
+own error, and no product is fused with a sum, so every processor gives the same bits.
+
+The field has unit variance here. The symbols are those of "Lattice" in docs/mathematics.md.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from hermsim_core.kernels.box_muller import SPARE, fill_normals
+from hermsim_core.kernels.compiler import helper, kernel, shared
+from hermsim_core.kernels.lanes import SINGLE_LANES as LANES
+from hermsim_core.kernels.lanes import convert, load, load_every, maximum, single, sqrt, store, store_alternating
+from hermsim_core.support.arrays import Floats, Ints, Singles, Words
+
+Lanes = Any
+
+# Streams from 0 up hold the details of each level.
+ROOT_STREAM = -1
+PLAIN_STREAM = -2  # N
+SHAPED_STREAM = -3  # N'
+# A tile's arrays fit into the second-level cache, and its coarse levels cost little.
+_TILE_CELLS = 2**14
+_FEWEST_TILE_STEPS = 128
+
+
+@helper
+def _draw_root(root: Singles, white: Singles, start: int, count: int, out: Singles) -> None:
+    """out[i] = sum_k root[k, start + i] white[k]"""
+    for i in range(0, count, LANES):
+        total = single(0)
+        for k in range(len(root)):
+            total = total + white[k] * load(root, (k, start + i))
+        store(out, i, total)
+
+
+@helper
+def _refine(taps: Singles, coarse: Singles, white: Singles, count: int, out: Singles) -> None:
+    """out[2i + p] = sum_k taps[k, 0, p] coarse[i + k] + taps[k, 1, p] white[i + k]"""
+    for i in range(0, count, LANES):
+        even = odd = single(0)
+        for k in range(len(taps)):
+            z = load(coarse, i + k)
+            e = load(white, i + k)
+            even = even + (taps[k, 0, 0] * z + taps[k, 1, 0] * e)
+            odd = odd + (taps[k, 0, 1] * z + taps[k, 1, 1] * e)
+        store_alternating(out, 2 * i, even, odd)
+
+
+@shared
+def _field(
+    key: Words,
+    replicate: int,
+    depth: int,
+    start: int,
+    count: int,
+    root: Singles,
+    taps: Singles,
+    last_taps: Singles,
+    bounds: Ints,
+    white: Singles,
+    levels: Singles,
+) -> int:
+    """Put `count` cells into `levels[depth % 2]`, and give the position there of cell `start`."""
+    # Level j needs the indices from low[j] up to high[j]: half of the next level's, and a halo.
+    low = bounds[0]
+    high = bounds[1]
+    low[depth] = start
+    high[depth] = start + count
+    for j in range(depth, 0, -1):
+        halo = (len(last_taps) if j == depth else len(taps)) - 1
+        low[j - 1] = low[j] // 2
+        high[j - 1] = (high[j] + 1) // 2 + halo
+
+    if low[0] < 0 or high[0] > len(root):
+        raise IndexError("the cells lie outside the root window")
+    fill_normals(key, replicate, ROOT_STREAM, 0, len(root), white)
+    _draw_root(root, white, low[0], high[0] - low[0], levels[0])
+    for j in range(depth):
+        own = last_taps if j == depth - 1 else taps
+        n = high[j] - low[j]
+        at = fill_normals(key, replicate, j, low[j], n, white)
+        # A refined row starts at an even index, which may be one before the first needed.
+        skip = low[j] % 2 if j else 0
+        _refine(own, levels[j % 2, skip:], white[at:], n - len(own) + 1, levels[(j + 1) % 2])
+    return start % 2
+
+
+@helper
+def _hermite(squared_roots: Singles, is_odd: bool, g: Lanes, square: Lanes) -> Lanes:
+    """As a product over its roots, in which nothing cancels."""
+    product = g if is_odd else single(1)
+    for k in range(len(squared_roots)):
+        product = product * (square - squared_roots[k])
+    return product
+
+
+@helper
+def _even_polynomial(coefficients: Floats, square: Lanes) -> Lanes:
+    """By Horner's rule, from the highest power of x^2. It cancels, and so needs double precision."""
+    wide = convert(square, np.float64)
+    total = coefficients[0] * wide + coefficients[1]
+    for k in range(2, len(coefficients)):
+        total = total * wide + coefficients[k]
+    return convert(total, np.float32)
+
+
+@helper
+def _sum_cells(
+    field: Singles,
+    steps: int,
+    cells: int,
+    is_odd: bool,
+    squared_roots: Singles,
+    volatility: Floats,
+    sums: Singles,
+) -> None:
+    """Over the cells of each step: the sums of He_d(G), of the floored volatility, and of G."""
+    for i in range(0, steps, LANES):
+        powers = variances = values = single(0)
+        for cell in range(cells):
+            # The compiler does better with a stride that it knows, so it is told the default.
+            at = i * cells + cell
+            g = load_every(field, at, 4) if cells == 4 else load_every(field, at, cells)
+            square = g * g
+            values = values + g
+            powers = powers + _hermite(squared_roots, is_odd, g, square)
+            if len(volatility) > 1:
+                variances = variances + maximum(_even_polynomial(volatility, square), 0.0)
+            else:  # at order 2
+                variances = variances + volatility[0]
+        store(sums, (0, i), powers)
+        store(sums, (1, i), variances)
+        store(sums, (2, i), values)
+
+
+@helper
+def _finer_shape(mean: Lanes, normal: Lanes, weights: Singles) -> Lanes:
+    """S / sd(S | G), where S is the sum over r from 2 of weights[r] He_(d-r)(mean) He_r(normal).
+
+    Clenshaw's recurrence sums it from r = d down, as the degree in the standardised mean rises.
+    """
+    order = len(weights) - 1
+    lower_hermite = single(1)
+    hermite = mean
+    latest = single(0)
+    later = single(weights[order])
+    variance = later * later
+    for r in range(order - 1, 1, -1):
+        term = weights[r] * hermite
+        variance = variance * (r + 1) + term * term  # He_r has the variance r!
+        current = term + normal * later - (r + 1) * latest
+        latest = later
+        later = current
+        higher_hermite = mean * hermite - (order - r) * lower_hermite
+        lower_hermite = hermite
+        hermite = higher_hermite
+    # The recurrence's last two rounds, whose terms are 0.
+    shape = (normal * normal - 1) * later - 2 * normal * latest
+    return shape / sqrt(2 * variance)
+
+
+@helper
+def _innovations(
+    sums: Singles,
+    steps: int,
+    plain: Singles,
+    shaped: Singles,
+    share: float,
+    total_variance: float,
+    weights: Singles,
+) -> None:
+    """Turn the volatility in `sums` into the innovations eta."""
+    rest = np.sqrt(1 - share * share)
+    standardising = 1 / np.sqrt(total_variance)
+    for i in range(0, steps, LANES):
+        shape = _finer_shape(standardising * load(sums, (2, i)), load(shaped, i), weights)
+        mixed = share * shape + rest * load(plain, i)
+        store(sums, (1, i), sqrt(load(sums, (1, i))) * mixed)
+
+
+@helper
+def _finish(
+    own: Singles, innovations: Singles, taps: Singles, scale: float, scratch: Singles, out: Floats
+) -> None:
+    """out[i] = scale (own[i] + sum_k taps[k] innovations[i + k])"""
+    for i in range(0, len(out), LANES):
+        total = single(0)
+        for k in range(len(taps)):
+            total = total + taps[k] * load(innovations, i + k)
+        store(scratch, i, total)
+    for i in range(len(out)):
+        out[i] = scale * (np.float64(own[i]) + scratch[i])
+
+
+@kernel(
+    "void(u8[::1], i8[::1], i8, i8, f8[:, :], f4[:, ::1], f4[:, :, ::1], f4[:, :, ::1], i8, f8,"
+    " f4[::1], f4[::1], f8[::1], f8, f8, f4[::1])"
+)
+def lattice_steps(
+    key: Words,
+    replicates: Ints,
+    depth: int,
+    start: int,
+    out: Floats,
+    root: Singles,
+    taps: Singles,
+    last_taps: Singles,
+    cells: int,
+    scale: float,
+    residual_taps: Singles,
+    squared_roots: Singles,
+    volatility: Floats,
+    share: float,
+    total_variance: float,
+    weights: Singles,
+) -> None:
+    """Write the steps from `start` on into `out`, over (replicate, step).
+
+    Step i has the `cells` cells from (i + reach) cells, so that no index is negative.
+    """
+    order = len(weights) - 1
+    reach = len(residual_taps) // 2
+    # Tiles have equal lengths, so that a short remainder does not pay for all the coarse levels.
+    longest = max(_TILE_CELLS // cells, _FEWEST_TILE_STEPS)
+    tiles = max(1, round(out.shape[1] / longest))
+    length = -(-out.shape[1] // tiles)
+    most_steps = length + 2 * reach + 2 * LANES
+    room = most_steps * cells + root.shape[1] + SPARE
+    # Spare lanes read what lies past the values, and stray denormal numbers would slow them.
+    levels = np.zeros((2, room), np.float32)
+    white = np.zeros(room, np.float32)
+    shaped = np.zeros(most_steps + SPARE, np.float32)
+    sums = np.zeros((3, most_steps), np.float32)
+    bounds = np.empty((2, depth + 1), np.int64)
+
+    for row in range(len(replicates)):
+        replicate = replicates[row]
+        for begin in range(0, out.shape[1], length):
+            target = out[row, begin : begin + length]
+            first = start + begin
+            steps = len(target) + 2 * reach  # with the innovations on both sides
+            at = _field(
+                key, replicate, depth, first * cells, steps * cells,
+                root, taps, last_taps, bounds, white, levels,
+            )  # fmt: skip
+            field = levels[depth % 2, at:]
+            plain = white
+            if len(residual_taps):
+                plain = white[fill_normals(key, replicate, PLAIN_STREAM, first, steps, white) :]
+            own = field[reach:]
+            if order > 1:
+                skipped = fill_normals(key, replicate, SHAPED_STREAM, first, steps, shaped)
+                _sum_cells(field, steps, cells, order % 2 == 1, squared_roots, volatility, sums)
+                _innovations(sums, steps, plain, shaped[skipped:], share, total_variance, weights)
+                own = sums[0, reach:]
+                plain = sums[1]
+            _finish(own, plain, residual_taps, scale, sums[2], target)

@@ -1,0 +1,144 @@
+"""The fast method: Hermite polynomials of a few cells of exact noise, and a shaped residual.
+
+See "Lattice" in docs/mathematics.md.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hermsim_core.checks import InputError
+from hermsim_core.gaussian.fractional_noise import ROOT_CELLS, fractional_noise, mean_variance
+from hermsim_core.gaussian.noise import Noise
+from hermsim_core.gaussian.transform import depth_for
+from hermsim_core.grid import Grid
+from hermsim_core.kernels.lattice import lattice_steps
+from hermsim_core.methods.base import Demand, Method, Plan
+from hermsim_core.methods.parts import lattice_shape
+from hermsim_core.methods.parts.cells import cells_per_step, oversampled_cells
+from hermsim_core.methods.parts.lattice_law import law, squared_roots
+from hermsim_core.methods.parts.residual import autocovariance
+from hermsim_core.processes import Process
+from hermsim_core.support.arrays import Floats, Singles
+from hermsim_core.support.values import settle, whole
+
+# A tile holds a few hundred steps at the least, and must stay small.
+MAX_OVERSAMPLE = 1024
+# The most steps that a residual's taps reach over, on both sides together.
+_HALO = 24
+
+
+@dataclass(frozen=True)
+class Lattice(Method):
+    """The fastest method: a path of any order for about the price of a Gaussian one.
+
+    The covariance is exact at every lag, and at order 1 so is the whole law. It needs equal `h`.
+    It has noise of its own, so it shares no path with the other methods.
+
+    Parameters
+    ----------
+    oversample : int
+        Cells to a step, up to 1,024. From H = 0.6 and up to order 4, the skewness and kurtosis of
+        a step are within 3% of the true ones with 4, and within 1% with 16. It plays no part at
+        order 1.
+
+    Examples
+    --------
+    >>> hs.simulate(hs.Hermite(3, 0.7), steps=4096, method=hs.Lattice(), rng=1).shape
+    (4097,)
+    """
+
+    oversample: int = 4
+
+    name: ClassVar[str] = "lattice"
+    remedy: ClassVar[str] = "Raise oversample."
+
+    def __post_init__(self) -> None:
+        settle(self, oversample=whole("oversample", self.oversample, 1, MAX_OVERSAMPLE))
+
+    def demand(self, process: Process, grid: Grid) -> Demand:
+        if not process.has_equal_h:
+            raise InputError(f"h = {process.h} is unequal, which Lattice cannot do. Use Compensated.")
+        cells = oversampled_cells(process, grid, self.oversample)
+        per_cell = 4 + 0.3 * process.order  # nanoseconds, like the figures below
+        per_step = 3 if process.order == 1 else 8
+        coarse_levels = 2000
+        return Demand(1e-9 * (coarse_levels + per_cell * cells + per_step * grid.steps))
+
+    def plan(self, process: Process, grid: Grid) -> Plan:
+        return _Plan(process, grid, cells_per_step(process, self.oversample))
+
+    def variance_share(self, process: Process, grid: Grid, start: int, stop: int) -> float:
+        # The field is taken as exact. Its filters keep its covariance within 2e-5.
+        if process.order == 1:
+            return 1.0
+        own = law(process.order, process.hurst, self.oversample)
+        excess = autocovariance(own.taps, len(own.missing)) - own.missing
+        steps = stop - start
+        pairs_at_lag = np.maximum(steps - np.arange(len(excess)), 0)
+        error = 2 * pairs_at_lag @ excess - steps * excess[0]
+        return float(1 + error / (own.step_variance * steps ** (2 * process.hurst)))
+
+    def step_shape(self, process: Process, grid: Grid, step: int) -> tuple[float, float]:
+        return lattice_shape.step_shape(law(process.order, process.hurst, self.oversample))
+
+
+def _singles(values: ArrayLike) -> Singles:
+    return np.array(values, np.float32, order="C")
+
+
+class _Field(NamedTuple):
+    """The kernel's arguments for G."""
+
+    root: Singles
+    taps: Singles
+    last_taps: Singles
+
+
+class _Step(NamedTuple):
+    """The kernel's arguments for making a step of G. The defaults are those of order 1."""
+
+    cells: int
+    scale: float
+    residual_taps: Singles
+    squared_roots: Singles = _singles([])
+    volatility: Floats = np.zeros(0)
+    share: float = 0.0
+    total_variance: float = 1.0
+    weights: Singles = _singles([0, 0])
+
+
+class _Plan:
+    def __init__(self, process: Process, grid: Grid, cells: int) -> None:
+        # The root's cells must cover the path, with its halo.
+        self.depth = max(1, depth_for(math.ceil((grid.steps + _HALO) * cells / ROOT_CELLS)))
+        deviation = math.sqrt(process.variance(grid.dt))
+        if process.order == 1:
+            field = fractional_noise(process.hurst)
+            last_taps = field.last_taps
+            self.step = _Step(cells, deviation, _singles(field.rough_taps))
+        else:
+            own = law(process.order, process.hurst, cells)
+            field = fractional_noise(own.field_hurst)
+            # An error of 1e-5 in the variance would give He_2 a mean, and long paths a drift.
+            last_taps = field.last_taps / math.sqrt(mean_variance(field, self.depth))
+            self.step = _Step(
+                cells=cells,
+                scale=deviation / math.sqrt(own.step_variance),
+                residual_taps=_singles(own.taps),
+                squared_roots=_singles(squared_roots(process.order)),
+                volatility=own.volatility[::-1].copy(),  # Horner's rule starts at the top
+                share=own.share,
+                total_variance=own.total_variance,
+                weights=_singles(own.finer_weights / own.finer_weights.max()),
+            )
+        self.field = _Field(_singles(field.root), _singles(field.taps), _singles(last_taps))
+
+    def increments(self, noise: Noise, start: int, stop: int, out: Floats) -> None:
+        if stop > start:
+            lattice_steps(
+                noise.key, noise.replicates, self.depth, start, out, *self.field, *self.step
+            )
