@@ -11,7 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from hermsim_core.gaussian.refinement import COARSE, DETAIL, FilterPair, causal_pair, orthogonal_wavelet, polyphase
+from hermsim_core.gaussian.refinement import (
+    COARSE,
+    DETAIL,
+    FilterPair,
+    causal_pair,
+    orthogonal_wavelet,
+    polyphase,
+)
 from hermsim_core.kernels.lanes import SINGLE_LANES
 from hermsim_core.support.arrays import Floats
 from hermsim_core.theory.covariances import farima_matrix
@@ -51,7 +58,9 @@ def _grid() -> _Grid:
 def _aliases(power: float) -> Floats:
     """The sum of |omega + 2 pi k|^-power over all k but 0."""
     x = _grid().x
-    return np.asarray((2 * np.pi) ** -power * (special.zeta(power, 1 + x) + special.zeta(power, 1 - x)))
+    return np.asarray(
+        (2 * np.pi) ** -power * (special.zeta(power, 1 + x) + special.zeta(power, 1 - x))
+    )
 
 
 def _centred(amplitude: Floats, reach: int) -> Floats:

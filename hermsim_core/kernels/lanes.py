@@ -207,7 +207,9 @@ view = intrinsic(_view)
 # These take numbers or lanes, and give lanes. `fma(a, b, c)` is a * b + c.
 fill = intrinsic(lambda _, a: _lanewise(lambda builder, value: value, a))
 single = intrinsic(
-    lambda _, a: _lanewise(lambda builder, value: value, a, plain=LanesType(types.float32, SINGLE_LANES))
+    lambda _, a: _lanewise(
+        lambda builder, value: value, a, plain=LanesType(types.float32, SINGLE_LANES)
+    )
 )
 fma = intrinsic(lambda _, a, b, c: _lanewise(_llvm("llvm.fmuladd"), a, b, c))
 maximum = intrinsic(lambda _, a, b: _lanewise(_larger, a, b))

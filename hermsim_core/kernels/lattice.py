@@ -13,7 +13,16 @@ import numpy as np
 from hermsim_core.kernels.box_muller import SPARE, fill_normals
 from hermsim_core.kernels.compiler import helper, kernel, shared
 from hermsim_core.kernels.lanes import SINGLE_LANES as LANES
-from hermsim_core.kernels.lanes import convert, load, load_every, maximum, single, sqrt, store, store_alternating
+from hermsim_core.kernels.lanes import (
+    convert,
+    load,
+    load_every,
+    maximum,
+    single,
+    sqrt,
+    store,
+    store_alternating,
+)
 from hermsim_core.support.arrays import Floats, Ints, Singles, Words
 
 Lanes = Any

@@ -61,7 +61,9 @@ class Lattice(Method):
 
     def demand(self, process: Process, grid: Grid) -> Demand:
         if not process.has_equal_h:
-            raise InputError(f"h = {process.h} is unequal, which Lattice cannot do. Use Compensated.")
+            raise InputError(
+                f"h = {process.h} is unequal, which Lattice cannot do. Use Compensated."
+            )
         cells = oversampled_cells(process, grid, self.oversample)
         per_cell = 4 + 0.3 * process.order  # nanoseconds, like the figures below
         per_step = 3 if process.order == 1 else 8
@@ -81,6 +83,20 @@ class Lattice(Method):
         pairs_at_lag = np.maximum(steps - np.arange(len(excess)), 0)
         error = 2 * pairs_at_lag @ excess - steps * excess[0]
         return float(1 + error / (own.step_variance * steps ** (2 * process.hurst)))
+
+    def caveat(self, process: Process) -> str | None:
+        """The rule marks where "The law of Lattice" in docs/methods.md has large errors."""
+        if process.order == 1:
+            return None
+        # What the cells lack grows with the order, and shrinks quickly as H leaves 1/2.
+        margin = (0.05 if process.order < 4 else 0.2) / math.sqrt(self.oversample)
+        if self.oversample >= 4 and process.hurst >= 0.5 + margin:
+            return None
+        return (
+            f"With {self}, a step of {process} may be off by more than 3% in its skewness or "
+            "kurtosis, or by more than 0.007 in its distribution function. `accuracy` gives the "
+            f"moments. {self.remedy}"
+        )
 
     def step_shape(self, process: Process, grid: Grid, step: int) -> tuple[float, float]:
         return lattice_shape.step_shape(law(process.order, process.hurst, self.oversample))

@@ -52,7 +52,9 @@ def literal_steps(process, cells, steps, seed):
         r: math.comb(d, r) * spread ** (d - r) * he(d - r, g.mean(axis=1) / spread) * sigma**r
         for r in range(2, d + 1)
     }
-    shape = sum(factor * he(r, white(lattice.SHAPED_STREAM, every)) for r, factor in factors.items())
+    shape = sum(
+        factor * he(r, white(lattice.SHAPED_STREAM, every)) for r, factor in factors.items()
+    )
     shape /= np.sqrt(sum(factor**2 * math.factorial(r) for r, factor in factors.items()))
     plain = white(lattice.PLAIN_STREAM, every)
     eta = np.sqrt(volatility) * (math.sqrt(1 - own.share**2) * plain + own.share * shape)

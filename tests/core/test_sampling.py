@@ -82,7 +82,12 @@ def test_every_valid_unequal_h_gives_a_finite_path(process, method, steps, t_max
 
 
 @settings(max_examples=40)
-@given(processes, methods | st.builds(Lattice, st.integers(1, 4)), st.just(1) | st.integers(20, 200), t_max)
+@given(
+    processes,
+    methods | st.builds(Lattice, st.integers(1, 4)),
+    st.just(1) | st.integers(20, 200),
+    t_max,
+)
 def test_every_valid_input_has_an_accuracy(process, method, steps, t_max):
     found = vars(accuracy(process, method, steps, t_max))
     assert np.isfinite([value for value in found.values() if value is not None]).all()
@@ -102,7 +107,9 @@ def test_a_path_does_not_depend_on_batches_tiles_or_threads(order, method, monke
     np.testing.assert_array_equal(draw(replicates=[17, 2]), together[[17, 2]])
 
 
-@pytest.mark.parametrize("method", [Compensated(), Lattice(), Projection(7), Banded(7), Circulant()], ids=str)
+@pytest.mark.parametrize(
+    "method", [Compensated(), Lattice(), Projection(7), Banded(7), Circulant()], ids=str
+)
 @pytest.mark.parametrize("process", [Hermite(1, 0.2), Hermite(2, 0.6), Hermite(3, 0.6)], ids=str)
 def test_sampled_paths_agree_with_the_exact_accuracy(process, method):
     checks = list(validation.check(process, method, 40_000, seed=1))

@@ -1,9 +1,11 @@
+import socket
 import tomllib
 
 import pytest
 
 import hermsim as hs
 from hermsim.running import clusters
+from tests.workflow.services import s3_server, use_endpoint
 from tests.workflow.support import MANY, SMALL, run_here
 
 
@@ -39,3 +41,17 @@ def many_file(tmp_path):
 @pytest.fixture
 def store(tmp_path):
     return tmp_path / "results.zarr"
+
+
+@pytest.fixture(scope="session")
+def endpoint():
+    with s3_server() as endpoint:
+        yield endpoint
+
+
+@pytest.fixture
+def closed_endpoint(monkeypatch):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        use_endpoint(f"http://127.0.0.1:{closed.getsockname()[1]}", monkeypatch)
+        yield

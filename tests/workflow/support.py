@@ -67,6 +67,8 @@ def write_toml(path, content):
     def value(x):
         if isinstance(x, dict):
             return f"{{{', '.join(f'{key} = {value(entry)}' for key, entry in x.items())}}}"
+        if isinstance(x, list):
+            return f"[{', '.join(map(value, x))}]"
         return json.dumps(x)
 
     path.write_text("".join(f"{key} = {value(entry)}\n" for key, entry in content.items()))

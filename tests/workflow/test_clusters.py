@@ -1,13 +1,16 @@
 import contextlib
 import os
 import socket
+import ssl
 import subprocess
 import tempfile
 import tomllib
 from pathlib import Path
 
 import dask_jobqueue
+import numpy as np
 import pytest
+from distributed import Client, Security
 
 from hermsim.running.clusters.file import ClusterFile
 from tests.workflow.support import (
@@ -15,6 +18,7 @@ from tests.workflow.support import (
     HERMSIM,
     assert_same_results,
     command,
+    finished_tasks,
     plain,
     started,
     wait_until,
@@ -45,8 +49,21 @@ SelectTypeParameters=CR_Core
 SchedulerParameters=batch_sched_delay=0
 SlurmdParameters=config_overrides
 ReturnToService=2
+KillWait=2
 NodeName={host} NodeAddr=127.0.0.1 CPUs=4 RealMemory=8000
 PartitionName=all Nodes=ALL Default=YES State=UP
+"""
+# A job does four tasks, and then sits out its wall time.
+SLOW = """
+import os, time
+
+
+def job(path):
+    number = int(os.environ.get("SLURM_JOB_ID", 0))
+    tasks = os.environ[f"TASKS_{number}"] = os.environ.get(f"TASKS_{number}", "") + "."
+    if number and len(tasks) > 4:
+        time.sleep(300)
+    return number
 """
 
 
@@ -95,23 +112,73 @@ def slurm():
                 daemon.wait()
 
 
+def small_jobs(folder, **options):
+    addresses = {"scheduler_options": {"host": LOCAL}, "worker_extra_args": ["--host", LOCAL]}
+    return example("slurm", folder, cores=1, processes=1, memory="2GB", **addresses | options)
+
+
 @pytest.mark.heavy("Slurm")
 def test_slurm_workers_give_the_same_bits(slurm, many_file, store, tmp_path, clean):
-    file = example(
-        "slurm",
-        tmp_path,
-        cores=1,
-        processes=1,
-        memory="2GB",
-        scheduler_options={"host": LOCAL, "dashboard_address": f"{LOCAL}:0"},
-        worker_extra_args=["--host", LOCAL, "--dashboard-address", f"{LOCAL}:0"],
-    )
+    file = small_jobs(tmp_path)
     arguments = ["run", many_file, "--store", store, "--cluster", file, "--chunk-replicates", 8]
     with started(*HERMSIM, *arguments, env=slurm[0], cwd=tmp_path) as run:
         hosts, (_, errors) = watch_listeners(run, *slurm[1])
     assert (run.returncode, hosts) == (0, {LOCAL}), errors
     assert "Traceback" not in errors
     assert_same_results(plain(store), clean)
+    assert not list(tmp_path.glob(".hermsim-keys*"))
+
+
+def assert_needs_a_certificate(port, key_folder):
+    def join(protocol, security=None):
+        with Client(f"{protocol}://{LOCAL}:{port}", timeout=3, security=security) as client:
+            return client.scheduler_info()["type"]
+
+    cert, key = (str(key_folder / f"{name}.pem") for name in ("cert", "key"))
+    assert join("tls", Security(tls_ca_file=cert, tls_client_cert=cert, tls_client_key=key))
+    assert key_folder.stat().st_mode & 0o077 == 0
+    with pytest.raises(OSError, match=r"(?i)connect|closed"):
+        join("tcp")
+    # This one trusts the scheduler, so it is the scheduler that refuses.
+    trusting = ssl.create_default_context(cafile=cert)
+    trusting.check_hostname = False
+    with trusting.wrap_socket(socket.create_connection((LOCAL, port), timeout=10)) as stranger:
+        try:
+            greeting = stranger.recv(1)
+        except (ssl.SSLError, ConnectionError):
+            greeting = b""
+    assert greeting == b""
+
+
+@pytest.mark.heavy("Slurm")
+def test_a_study_outlasts_its_jobs_and_admits_no_stranger(slurm, store, tmp_path):
+    (tmp_path / "slow.py").write_text(SLOW)
+    content = {"process": {"order": 1, "hurst": 0.7}, "grid": {"steps": 4}, "replicates": 12}
+    study = write_toml(tmp_path / "study.toml", content | {"record": {"statistics": ["slow:job"]}})
+    with socket.create_server((LOCAL, 0)) as probe:
+        port = probe.getsockname()[1]
+    file = small_jobs(
+        tmp_path, walltime="00:01:00", scheduler_options={"host": LOCAL, "port": port}
+    )
+    arguments = ["run", study, "--store", store, "--cluster", file, "--chunk-replicates", 1]
+    with started(*HERMSIM, *arguments, env=slurm[0], cwd=tmp_path) as run:
+        wait_until(lambda: finished_tasks(store) or run.poll() is not None)
+        assert_needs_a_certificate(port, *tmp_path.glob(".hermsim-keys*"))
+        errors = run.communicate()[1]
+    assert run.returncode == 0, errors
+    assert len(np.unique(plain(store)["statistic"])) > 2  # the jobs that were first submitted
+    assert "DUE TO TIME LIMIT" in "".join(log.read_text() for log in tmp_path.glob("slurm-*.out"))
+
+
+@pytest.mark.heavy("Slurm")
+def test_jobs_that_get_nothing_done_are_not_submitted_for_ever(slurm, small_file, store, tmp_path):
+    file = small_jobs(tmp_path, job_script_prologue=["exit 1"])
+    arguments = ["run", small_file, "--store", store, "--cluster", file]
+    with started(*HERMSIM, *arguments, env=slurm[0], cwd=tmp_path) as run:
+        errors = run.communicate()[1]
+    assert run.returncode == 1
+    assert "in a row ended with no task finished" in errors
+    assert len(list(tmp_path.glob("slurm-*.out"))) <= 8
 
 
 @pytest.mark.heavy("Slurm")
@@ -124,7 +191,7 @@ def test_a_slurm_array_gives_the_same_bits(slurm, many_file, store, tmp_path, cl
 
 @pytest.mark.heavy("MPI")
 def test_mpi_ranks_give_the_same_bits(many_file, store, tmp_path, clean):
-    file = example("mpi", tmp_path, interface="lo", dashboard_address=f"{LOCAL}:0")
+    file = example("mpi", tmp_path, interface="lo")
     arguments = ["run", many_file, "--store", store, "--cluster", file, "--chunk-replicates", 8]
     # Plain mpiexec, and MPI's own network layers, would listen on every interface.
     env = with_scripts(UCX_TLS="self,sm", FI_TCP_IFACE="lo", FI_SOCKETS_IFACE="lo")
@@ -144,6 +211,9 @@ def test_each_example_makes_a_job_script(name, directive):
     script = job(f"tcp://{LOCAL}:1", "test", **file.options).job_script()
     assert directive in script
     assert "--nworkers 8" in script
+    if name == "sge":
+        assert "#$ -pe smp 8" in script
+        assert "#$ -l m_mem_free=1G" in script
 
 
 @pytest.mark.parametrize(
@@ -164,10 +234,11 @@ def test_a_bad_cluster_file_is_explained(content, words, small_file, store, tmp_
 
 
 def test_a_queue_that_takes_no_jobs_ends_the_run(small_file, store, tmp_path):
-    where = {"host": LOCAL, "dashboard_address": f"{LOCAL}:0"}
-    file = example("pbs", tmp_path, scheduler_options=where)
+    file = example("pbs", tmp_path, scheduler_options={"host": LOCAL})
     arguments = ["run", small_file, "--store", store, "--cluster", file]
-    with started(*HERMSIM, *arguments, env=os.environ | {"PATH": str(tmp_path)}) as run:
+    with started(
+        *HERMSIM, *arguments, env=os.environ | {"PATH": str(tmp_path)}, cwd=tmp_path
+    ) as run:
         errors = run.communicate()[1]
     assert run.returncode == 1
     assert "Cannot submit jobs to pbs" in errors

@@ -1,5 +1,6 @@
-"""The stores beside this file hold what the first release wrote. Never make them again."""
+"""The stores beside this file hold what each format's first release wrote. Never make them again."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -30,6 +31,37 @@ def test_a_store_of_format_1_is_extended(small_file, store, clean):
         assert found[name].variable.isel(replicate=slice(10)).equals(plain(FIXTURE)[name].variable)
         # Another processor rounds otherwise. More than that needs a new stream version.
         np.testing.assert_allclose(found[name], clean[name].isel(replicate=slice(20)), atol=1e-8)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_release_that_describes_studies_otherwise_keeps_stores_sound(version, store, monkeypatch):
+    shutil.copytree(FIXTURE.with_name(f"format_{version}.zarr"), store)
+    study = hs.Study.from_dict(json.loads(plain(store).attrs["study"]))
+    to_dict = hs.Study.to_dict
+    monkeypatch.setattr(hs.Study, "to_dict", lambda study: to_dict(study) | {"added": 1})
+    assert run_here(study.replace(replicates=20), store).sizes["replicate"] == 20
+    assert command("verify", store).exit_code == 0
+    monkeypatch.undo()
+    assert hs.open(store).sizes["replicate"] == 20
+
+
+def test_a_store_of_format_1_keeps_its_time_labels(store):
+    shutil.copytree(FIXTURE.with_name("labels_1.zarr"), store)
+    before = plain(store)["time"].values
+    assert 0.7 not in before
+    study = hs.Study.from_dict(json.loads(plain(store).attrs["study"]))
+    np.testing.assert_array_equal(run_here(study.replace(replicates=3), store)["time"], before)
+    assert command("verify", store).exit_code == 0
+
+
+def test_a_store_of_format_2_opens_and_has_the_values_of_a_new_run(store):
+    fixture = FIXTURE.with_name("format_2.zarr")
+    stored = hs.open(fixture)
+    assert command("verify", fixture).exit_code == 0
+    fresh = run_here(hs.Study.from_dict(json.loads(stored.attrs["study"])), store)
+    assert set(stored.variables) == set(fresh.variables)
+    for name in ("path", "estimate", "statistic", "truth"):
+        np.testing.assert_allclose(stored[name], fresh[name], atol=1e-6)
 
 
 @pytest.mark.filterwarnings("ignore::hermsim.AccuracyWarning")

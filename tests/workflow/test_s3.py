@@ -1,12 +1,7 @@
-import os
-import socket
-import subprocess
-import sys
-
-import boto3
 import pytest
 
 import hermsim as hs
+from tests.workflow.services import SECRET, s3_client, use_endpoint
 from tests.workflow.support import (
     CLUSTERS,
     assert_same_results,
@@ -14,41 +9,14 @@ from tests.workflow.support import (
     run_at_once,
     run_here,
     started,
-    wait_until,
     with_scripts,
 )
-
-SECRET = "dummy-secret-key"
-
-
-@pytest.fixture(scope="module")
-def endpoint():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-
-    def listens():
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", port)) == 0
-
-    server = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port]
-    with started(*server, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL):
-        wait_until(listens)
-        yield f"http://127.0.0.1:{port}"
 
 
 @pytest.fixture(autouse=True)
 def s3(endpoint, monkeypatch):
-    for name in list(os.environ):
-        if name.startswith("AWS_") or name.lower().endswith("_proxy"):
-            monkeypatch.delenv(name)
-    settings = {"endpoint_url": endpoint, "access_key_id": "dummy", "secret_access_key": SECRET}
-    for name, value in (settings | {"region": "us-east-1"}).items():
-        monkeypatch.setenv(f"AWS_{name.upper()}", value)
-    keys = {"aws_access_key_id": "dummy", "aws_secret_access_key": SECRET}
-    client = boto3.client("s3", "us-east-1", endpoint_url=endpoint, **keys)
-    client.create_bucket(Bucket="results")
-    return client
+    use_endpoint(endpoint, monkeypatch)
+    return s3_client(endpoint)
 
 
 @pytest.mark.heavy("S3 from several processes")
@@ -81,11 +49,8 @@ def test_a_missing_bucket_is_named(small_file):
     assert SECRET not in result.stderr
 
 
-def test_an_unreachable_store_is_named(small_file, monkeypatch):
-    with socket.socket() as closed:
-        closed.bind(("127.0.0.1", 0))
-        monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{closed.getsockname()[1]}")
-        result = command("run", small_file, "--store", "s3://results/unreachable.zarr")
+def test_an_unreachable_store_is_named(small_file, closed_endpoint):
+    result = command("run", small_file, "--store", "s3://results/unreachable.zarr")
     assert result.exit_code == 1
     assert "Cannot read the store s3://results/unreachable.zarr" in result.stderr
 

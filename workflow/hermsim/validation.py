@@ -97,7 +97,9 @@ def check(
     }
     if process.order <= 2 and exact.step_skewness is not None:
         scores["skewness of a step"] = z_score(step**3, exact.step_skewness * variance**1.5)
-    if isinstance(method, Compensated | Lattice) or (isinstance(method, Circulant) and process.order == 1):
+    if isinstance(method, Compensated | Lattice) or (
+        isinstance(method, Circulant) and process.order == 1
+    ):
         true = process.covariance(1 / STEPS, 2 / STEPS) - process.variance(1 / STEPS)
         scores["covariance of neighbours"] = z_score(steps[:, 0] * steps[:, 1], true)
         if process.order <= 2:

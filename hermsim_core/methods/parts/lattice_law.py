@@ -43,8 +43,9 @@ def finer_share(order: int, hurst: float, cells: int) -> float:
     missing at order 2, and about two thirds of it, or of the kurtosis, above. Restoring all of it
     there makes the distribution worse.
     """
-    memory = hurst - 0.5 if order < 4 else hurst - 0.48
-    return float(min(1.53 * cells**-0.145 * memory**0.46, 0.75))
+    memory = hurst - 0.5
+    with_one_cell = 1.53 * memory**0.46 if order < 4 else 1.31 * memory**0.35
+    return float(min(with_one_cell * cells**-0.145, 0.75))
 
 
 @dataclass(frozen=True, eq=False)

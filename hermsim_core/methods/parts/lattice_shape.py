@@ -2,11 +2,11 @@
 
 Given the field, a step is A plus independent innovations. Their variances are polynomials but for
 the floor, so Wick's formula gives what they add. Their third and fourth cumulants hold a root, and
-are integrated over the cells of one step by a fixed Sobol rule.
+are integrated over the cells of one step by fixed Sobol rules.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import hermite_e
@@ -19,8 +19,11 @@ from hermsim_core.theory.covariances import fgn_covariance, symmetric_root
 
 _MOST_CELLS = 64
 # The rule has these values of the standardised sum of G, each with this many of the other cells.
-_TOTALS = np.linspace(-12, 12, 241)
+_TOTALS = np.linspace(-12, 12, 121)
 _SOBOL_POINTS = 2**9
+# Two rules are averaged. At high orders the tails can defeat them, and then they disagree.
+_SCRAMBLINGS = (1, 2)
+_LARGEST_DISAGREEMENT = 0.01
 # Innovations with less than this share of the noise's variance do not shape a step.
 _NEGLIGIBLE_SHARE = 1e-6
 
@@ -47,7 +50,7 @@ def _finer_cumulants(law: Law, totals: Floats) -> _Cumulants:
     return _Cumulants(shape**3 @ weights, shape**4 @ weights - 3)
 
 
-def _cells_of_a_step(law: Law, covariance: Floats) -> Floats:
+def _cells_of_a_step(law: Law, covariance: Floats, scrambling: int) -> Floats:
     """The rule's nodes, over (total, point, cell)."""
     from scipy.stats import qmc
 
@@ -55,15 +58,15 @@ def _cells_of_a_step(law: Law, covariance: Floats) -> Floats:
     values, vectors = np.linalg.eigh(covariance - np.outer(with_total, with_total))
     # The first coordinates of a Sobol rule are its best, so they get the widest directions.
     loadings = (vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1]
-    points = qmc.Sobol(law.cells, scramble=False).random(_SOBOL_POINTS) + 0.5 / _SOBOL_POINTS
+    points = qmc.Sobol(law.cells, seed=scrambling).random(_SOBOL_POINTS)
     normals = special.ndtri(points)
     normals = np.concatenate([normals, -normals]) / np.sqrt(np.mean(normals**2))
     return np.asarray(_TOTALS[:, None, None] * with_total + normals @ loadings.T)
 
 
-def _shaped_parts(law: Law, covariance: Floats) -> _Cumulants:
+def _shaped_parts(law: Law, covariance: Floats, scrambling: int) -> _Cumulants:
     """What the innovations' own third and fourth cumulants add to the step's moments."""
-    g = _cells_of_a_step(law, covariance)
+    g = _cells_of_a_step(law, covariance, scrambling)
     variance = floored(law.volatility, g).sum(axis=2)
     finer = _finer_cumulants(law, _TOTALS)
     weights = np.exp(-0.5 * _TOTALS**2)
@@ -109,8 +112,15 @@ def step_shape(law: Law) -> moments.Shape:
     gaussian = moments.shape(powers, float(squares.sum()), varying)
 
     variance = moments.moment(powers, powers) + squares.sum()
-    shaped = _shaped_parts(law, covariance[own, own])
+    shaped = [_shaped_parts(law, covariance[own, own], each) for each in _SCRAMBLINGS]
     return moments.Shape(
-        skewness=gaussian.skewness + float(shaped.third / variance**1.5),
-        excess_kurtosis=gaussian.excess_kurtosis + float(shaped.fourth / variance**2),
+        skewness=_agreed([gaussian.skewness + each.third / variance**1.5 for each in shaped]),
+        excess_kurtosis=_agreed(
+            [gaussian.excess_kurtosis + each.fourth / variance**2 for each in shaped]
+        ),
     )
+
+
+def _agreed(values: list[Any]) -> float:
+    mean = float(np.mean(values))
+    return mean if np.ptp(values) <= _LARGEST_DISAGREEMENT * abs(mean) else math.nan

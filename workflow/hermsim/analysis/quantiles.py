@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from hermsim_core.support.arrays import Floats
 
@@ -19,6 +20,8 @@ _FEWEST_SERIES = 16
 # The error is read off the order statistics that lie this many standard errors to each side.
 _REACH = 1.96
 _BRACKET_REACH = 6.0
+# With fewer values beyond a quantile, nothing is known of its error.
+_FEWEST_BEYOND = 3.5
 
 
 class Quantiles(NamedTuple):
@@ -28,8 +31,11 @@ class Quantiles(NamedTuple):
 
 def _positions(probabilities: Floats, count: int, reach: float) -> Floats:
     """Among `count` sorted values: (probability, lower / middle / upper)."""
-    spread = reach * np.sqrt(count * probabilities * (1 - probabilities))
-    return np.asarray((count - 1) * probabilities[:, None] + np.outer(spread, [-1, 0, 1]))
+    # Tails are about straight in the logit. Steps that are even in rank would overstate the error.
+    spread = reach / np.sqrt(max(count, 1) * probabilities * (1 - probabilities))
+    logits = special.logit(probabilities)
+    shares = [special.expit(logits - spread), probabilities, special.expit(logits + spread)]
+    return np.asarray((count - 1) * np.stack(shares, axis=1))
 
 
 class _Bracket:
@@ -96,11 +102,13 @@ def _order_statistics(
     found = np.full((len(counts), len(probabilities), 3), np.nan)
     for series, count in enumerate(counts):
         for index, wanted in enumerate(_positions(probabilities, count, _REACH) if count else []):
-            values = brackets[series][index].at(np.clip(wanted, 0, count - 1))
+            values = brackets[series][index].at(wanted)
             if values is None:  # the first block was unlike the rest, as in pooled results
                 return _order_statistics(group, counts, probabilities, narrow=False)
-            # Past the ends of the sample, nothing is known of the error.
-            found[series, index] = np.where((wanted >= 0) & (wanted <= count - 1), values, np.nan)
+            beyond = count * min(probabilities[index], 1 - probabilities[index])
+            found[series, index] = (
+                values if beyond >= _FEWEST_BEYOND else [np.nan, values[1], np.nan]
+            )
     return found
 
 

@@ -1,0 +1,125 @@
+"""Results say what was computed, however they are kept, joined, selected or saved."""
+
+import json
+import shutil
+from fractions import Fraction
+
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+import hermsim as hs
+from tests.workflow.support import assert_same_results, command, plain, run_here
+
+
+def at(hurst, order=1, **more):
+    record = {"estimators": ["whittle"], "sizes": [128, 256]}
+    options = {"grid": {"steps": 256}, "record": record, "replicates": 40, "seed": 1} | more
+    return hs.Study({"order": order, "hurst": hurst}, **options)
+
+
+@pytest.mark.parametrize("is_replaced", [False, True])
+def test_lazy_results_do_not_follow_the_folder(is_replaced, store):
+    first = run_here(at(0.55), store)
+    shutil.rmtree(store)
+    if is_replaced:
+        run_here(at(0.9), store)
+    for use in (hs.summarize, lambda results: results["path"].values):
+        with pytest.raises(hs.StoreError, match="deleted or replaced"):
+            use(first)
+
+
+def test_lazy_results_outlive_an_extension(store):
+    first = run_here(at(0.55), store)
+    longer = run_here(at(0.55, replicates=90), store)
+    assert_same_results(first, longer.isel(replicate=slice(40)))
+
+
+def test_a_chunk_that_goes_missing_is_not_read_as_nan(store):
+    results = run_here(at(0.55), store)
+    next((store / "estimate").glob("c.*")).unlink()
+    with pytest.raises(hs.StoreError, match="missing or empty"):
+        results["estimate"].load()
+
+
+@pytest.mark.parametrize("dim", ["run", "hurst"])
+def test_joined_results_keep_their_own_truths(dim, tmp_path):
+    parts = [run_here(at(hurst), tmp_path / str(hurst)) for hurst in (0.55, 0.9)]
+    assert [(part["order"].item(), part["hurst"].item()) for part in parts] == [(1, 0.55), (1, 0.9)]
+    joined = xr.concat(parts, dim, data_vars="all", coords="different", compat="equals")
+    for analysis in (hs.summarize, hs.describe):
+        together = analysis(joined)
+        for n, part in enumerate(parts):
+            np.testing.assert_allclose(together["bias"].isel({dim: n}), analysis(part)["bias"])
+
+
+def test_results_that_are_joined_with_xarrays_defaults_are_right(tmp_path):
+    parts = [run_here(at(h, order), tmp_path / str(h)) for h, order in [(0.55, 1), (0.9, 2)]]
+    found = hs.summarize(xr.concat(parts, "run"))
+    np.testing.assert_allclose(found["bias"], [hs.summarize(part)["bias"] for part in parts])
+
+
+def test_a_method_is_selected_by_its_scheme(store):
+    results = run_here(at(0.7, method=["compensated", "circulant"]), store)
+    for data in (results, hs.summarize(results), hs.open(store)):
+        assert data.sel(scheme="circulant")["method"].item() == "circulant"
+    assert_same_results(results.sel(scheme="circulant"), results.isel(method=1))
+
+
+@pytest.mark.parametrize("rng", [None, 2**31, 2**53 + 1, 2**127, np.random.default_rng(1)])
+def test_a_seed_survives_netcdf(rng, tmp_path):
+    path = hs.simulate(hs.Hermite(2, 0.8), 32, rng=rng)
+    path.to_netcdf(tmp_path / "path.nc", engine="scipy")
+    seed = xr.load_dataarray(tmp_path / "path.nc", engine="scipy").attrs["seed"]
+    np.testing.assert_array_equal(hs.simulate(hs.Hermite(2, 0.8), 32, rng=seed), path)
+    assert int(seed) == path.attrs["seed"]
+
+
+@pytest.mark.parametrize("seed", [None, 2**53 + 1])
+def test_a_seed_survives_a_reader_that_has_only_doubles(seed, store, tmp_path):
+    results = run_here(at(0.7, seed=seed), store)
+    root = json.loads((store / "zarr.json").read_text(), parse_int=float)
+    read = int(root["attributes"]["seed"])
+    assert_same_results(run_here(at(0.7, seed=read), tmp_path / "again"), results)
+    results.to_netcdf(tmp_path / "results.nc", engine="scipy")
+    assert int(xr.load_dataset(tmp_path / "results.nc", engine="scipy").attrs["seed"]) == read
+
+
+def test_round_times_can_be_selected(store):
+    grid = {"steps": 50, "t_max": 5}
+    times = [n / 10 for n in range(51)]
+    run_here(hs.Study(hs.Hermite(1, 0.7), grid=grid), store)
+    for data in (hs.simulate(hs.Hermite(1, 0.7), **grid), hs.open(store), plain(store)):
+        assert data.sel(time=times).sizes["time"] == 51
+
+
+@given(st.integers(1, 10**9), st.floats(1e-6, 1e6) | st.integers(1, 999).map(lambda n: n / 10))
+def test_times_are_the_nearest_doubles(steps, t_max):
+    first = max(0, steps - 40)
+    exact = [float(Fraction(repr(t_max)) * n / steps) for n in range(first, steps + 1)]
+    assert hs.Grid(steps, t_max).times(first).tolist() == exact
+
+
+@pytest.mark.parametrize(
+    ("address", "words"),
+    [
+        ("s3://bucket/run#1.zarr", "'#'"),
+        ("s3://bucket/run?1.zarr", "query"),
+        ("s3://bucket/a/../b.zarr", "'..'"),
+        ("file://host/data", "host"),
+        ("file:///data/run#1.zarr", "'#'"),
+    ],
+)
+def test_an_address_that_would_lose_a_part_is_refused(address, words, closed_endpoint):
+    result = command("status", address)
+    assert result.exit_code == 2
+    assert words in result.stderr.replace(address, "")
+
+
+def test_a_local_name_means_what_it_says(tmp_path):
+    for name in ("run#1.zarr", "run#2.zarr", "a b?.zarr"):
+        run_here(at(0.7), tmp_path / name)
+        assert hs.open((tmp_path / name).as_uri())["path"].notnull().all()
+    assert len(list(tmp_path.iterdir())) == 3
