@@ -1,10 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
-BENCH ?= machine speed pseudocode methods growth startup whittle studies workers scale
+BENCH ?= machine speed release pseudocode methods law growth startup whittle models studies \
+    workers syncing scale answers alarms coverage
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint bench notebooks
+.PHONY: demo test lint docs bench soak notebooks
 
 demo: $(VENV)/.base
 	$(BIN)/python workflow/demo.py demo
@@ -21,6 +22,14 @@ bench: $(VENV)/.bench
 	@for name in $(BENCH); do \
 	    $(BIN)/python -m benchmarks.$$name $(VENV)/whittlehurst/bin/python || exit 1; \
 	done
+
+# The site is in build/docs. A warning is an error.
+docs: $(VENV)/.dev
+	rm -rf build/docs docs/generated
+	$(BIN)/sphinx-build -q -W --keep-going -b html docs build/docs
+
+soak: $(VENV)/.dev
+	$(BIN)/python -m tests.soak.kills 1000
 
 notebooks: $(VENV)/.dev
 	PATH="$(abspath $(BIN)):$$PATH" jupyter-execute --inplace notebooks/*.ipynb

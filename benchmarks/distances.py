@@ -29,12 +29,14 @@ class Distances(NamedTuple):
     difference: float
 
 
-def _draw(process: hs.Process, method: hs.Method, seed: int, paths: int) -> Laws:
+def _draw(
+    process: hs.Process, method: hs.Method, seed: int, paths: int, steps: int = STEPS
+) -> Laws:
     """Sorted values, for steps of unit variance."""
     with warnings.catch_warnings(action="ignore", category=hs.AccuracyWarning):
-        drawn = sample(process, STEPS, STEPS, replicates=paths, method=method, rng=seed)
-    steps = np.diff(drawn)
-    return Laws(np.sort(steps, axis=None), np.sort(np.diff(steps), axis=None))
+        drawn = sample(process, steps, replicates=paths, method=method, rng=seed)
+    increments = np.diff(drawn) * steps**process.hurst
+    return Laws(np.sort(increments, axis=None), np.sort(np.diff(increments), axis=None))
 
 
 @functools.cache
@@ -46,9 +48,12 @@ def true_quantiles(process: hs.Process, paths: int) -> Laws:
     return Laws(step, difference)
 
 
-def distances(process: hs.Process, method: hs.Method, paths: int = PATHS) -> Distances:
+def distances(
+    process: hs.Process, method: hs.Method, paths: int = PATHS, steps: int = STEPS
+) -> Distances:
+    """Longer paths are fewer, so that the method draws as many steps in all."""
     gaps = []
-    drawn = _draw(process, method, 2, paths)
+    drawn = _draw(process, method, 2, paths * STEPS // steps, steps)
     for values, quantiles in zip(drawn, true_quantiles(process, paths), strict=True):
         below = values.searchsorted(quantiles) / len(values)
         gaps.append(float(np.abs(below - _SHARES).max()))

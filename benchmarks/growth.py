@@ -9,7 +9,7 @@ from benchmarks.measuring import one_core, seconds, table, warm_seconds
 from hermsim_core.gaussian.transform import sequences
 from hermsim_core.grid import Grid
 from hermsim_core.methods.base import Method
-from hermsim_core.sampling import plan_for
+from hermsim_core.sampling import plan_for, remembered_plan
 
 NAMES = ["`Compensated`", "`Projection`", "`Banded`, width 1", "`Circulant`"]
 
@@ -31,7 +31,7 @@ def slowest_plan(method: Method) -> str:
         for process in [hs.Hermite(order, 0.6), *unequal]:
             if process not in unequal or not isinstance(method, hs.Circulant):
                 sequences.cache_clear()
-                plan_for.cache_clear()
+                remembered_plan.cache_clear()
                 times.append(seconds(functools.partial(plan_for, process, method, Grid(1024))))
     return f"{max(times):.3f}"
 

@@ -38,7 +38,8 @@ def warm_seconds(call: Call, rounds: int = 5) -> float:
 
 def ratio(ours: Call, theirs: Call, rounds: int = 21) -> float:
     """The median ratio of warm calls, made in turn."""
-    ours(), theirs()
+    ours()
+    theirs()
     return statistics.median(seconds(ours) / seconds(theirs) for _ in range(rounds))
 
 

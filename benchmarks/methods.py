@@ -5,12 +5,14 @@ import warnings
 from collections.abc import Iterator
 
 import hermsim as hs
+from benchmarks.distances import distances
 from benchmarks.measuring import one_core, ratio, table
 from hermsim_core.methods.base import Method
 from hermsim_core.processes import Process
 
 STEPS = 1024
 METHODS = [
+    *(hs.Lattice(n) for n in (1, 4, 16)),
     *(hs.Compensated(n) for n in (1, 4, 16, 32)),
     *(hs.Circulant(n) for n in (1, 16, 128)),
     *(hs.Projection(level) for level in (14, 15, 20)),
@@ -43,9 +45,21 @@ def shape(process: Process, method: Method) -> tuple[float | None, float | None]
     return exact.step_skewness, exact.true_skewness
 
 
+def distance(process: Process, method: Method) -> str:
+    """That of a step's distribution. A method with a level has its cells to a step by the grid."""
+    cells = 2 ** getattr(method, "level", 0)
+    if cells > 2**15:
+        return "n/a"
+    if cells == 1:
+        return f"{distances(process, method).step:.3f}"
+    # The paths are long, so that `Banded`'s margin at their ends is the usual share of them.
+    return f"{distances(process, method, steps=STEPS).step:.3f}"
+
+
 def costs() -> Iterator[tuple[str, ...]]:
     second, third = SHAPES[:2]
-    draw = functools.partial(hs.simulate, third, STEPS, replicates=16, rng=1)
+    draw = functools.partial(hs.simulate, third, STEPS, replicates=64, rng=1)
+    fastest = functools.partial(draw, method="lattice")
     for method in METHODS:
         exact = hs.accuracy(third, method, STEPS)
         yield (
@@ -54,7 +68,8 @@ def costs() -> Iterator[tuple[str, ...]]:
             error(exact.variance_share),
             error(*shape(second, method)),
             error(exact.step_excess_kurtosis, exact.true_excess_kurtosis),
-            f"{ratio(functools.partial(draw, method=method), draw, 5):.1f}",
+            distance(third, method),
+            f"{ratio(functools.partial(draw, method=method), fastest, 5):.1f}",
         )
 
 
@@ -69,6 +84,7 @@ def shapes() -> Iterator[tuple[str, ...]]:
 if __name__ == "__main__":
     one_core()
     warnings.simplefilter("ignore", hs.AccuracyWarning)
-    headings = ["step variance", "end variance", "step skewness, order 2", "step kurtosis", "time"]
+    headings = ["step variance", "end variance", "step skewness, order 2", "step kurtosis"]
+    headings += ["distance", "time"]
     table("Error and cost at H = 0.6, order 3", ["method", *headings], costs())
     table("A step of `Compensated` at H = 0.6", ["process", "measure", "true", "error"], shapes())

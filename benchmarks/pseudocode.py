@@ -17,7 +17,8 @@ PROCESS = hs.Hermite(3, 0.7, normalize=False)
 
 def walk(level: int, width: int, integrals: list[list[float]]) -> Floats:
     """The values of the step function. The integrals and the FARIMA sequence are hermsim's."""
-    delta, first = PROCESS.h[0] - 0.5, math.ceil(2 ** (level / 4))
+    delta = PROCESS.h[0] - 0.5
+    first = math.ceil(2 ** (level / 4))
     z = hs.farima(delta, 2**level, rng=1).tolist()
     covariance = farima_covariance(delta, delta, np.arange(width + 1)).tolist()
 
@@ -27,7 +28,8 @@ def walk(level: int, width: int, integrals: list[list[float]]) -> Floats:
 
     sums = [0.0]
     for m in range(first, 2**level - first + 1):
-        part, reach = sigma(m, m, m) * integrals[0][0], min(width, m - first)
+        part = sigma(m, m, m) * integrals[0][0]
+        reach = min(width, m - first)
         for i in range(1, reach + 1):
             part += 3 * sigma(m, m, m - i) * integrals[0][i]
             part += 3 * sigma(m, m - i, m - i) * integrals[i][i]

@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 import hermsim as hs
 from benchmarks.measuring import in_new_process, seconds
 from hermsim.running import clusters
-from hermsim.running.runner import Options, Run
+from hermsim.running.execution import Execution
+from hermsim.running.options import Options
+from hermsim.running.preparation import Preparation
 from hermsim.store.progress import progress
 
 
@@ -36,17 +38,28 @@ def _measure(study: dict[str, Any], workers: int, options: dict[str, Any]) -> Me
     with tempfile.TemporaryDirectory() as folder:
         start = time.perf_counter()
         with clusters.local(workers) as client:
-            run = Run(hs.Study(**study), folder, Options(client, progress=False, **options))
-            ready, cpu = time.perf_counter(), time.process_time()
-            store, state = run.execute()
-            running, cpu = time.perf_counter() - ready, time.process_time() - cpu
+            chosen = Options(client, progress=False, **options)
+            run = Execution(Preparation(hs.Study(**study), folder, chosen))
+            ready = time.perf_counter()
+            cpu_when_ready = time.process_time()
+            survey = run.run()
+            running = time.perf_counter() - ready
+            client_cpu = time.process_time() - cpu_when_ready
             peaks: Any = client.run(peak_memory)
         total = time.perf_counter() - start
         sizes = [file.stat().st_size for file in Path(folder).rglob("*") if file.is_file()]
-        times = total, running, run.total.kernel_seconds, cpu, seconds(lambda: progress(store))
-    return Measured(
-        *times, max(peaks.values()), peak_memory(), state.want.size, len(sizes), sum(sizes)
-    )
+        return Measured(
+            total=total,
+            running=running,
+            sampling=run.total.kernel_seconds,
+            client_cpu=client_cpu,
+            scanning=seconds(lambda: progress(survey.store)),
+            worker_peak=max(peaks.values()),
+            client_peak=peak_memory(),
+            tasks=survey.mine.size,
+            files=len(sizes),
+            size=sum(sizes),
+        )
 
 
 def measure(study: dict[str, Any], workers: int = 2, **options: Any) -> Measured:

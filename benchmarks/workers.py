@@ -27,7 +27,8 @@ if __name__ == "__main__":
     headings = ["seconds on one", "speed-up", "once the cluster is up", "time outside sampling"]
     table("Two workers", headings, rows)
     print(f"\nTwo threads of `simulate` draw one long path {threads:.2f} times as fast as one.")
-    alone, empty = [one for one, _ in pairs], measure(NO_WORK, 1, chunk_replicates=1)
+    alone = [one for one, _ in pairs]
+    empty = measure(NO_WORK, 1, chunk_replicates=1)
     other = median((one.running - one.sampling) / one.tasks for one in alone)
     costs = {
         "sampling": f"{median(one.sampling / one.tasks for one in alone):.2f} s",

@@ -82,3 +82,28 @@ def apply(estimator: Estimator, data: Floats, kind: str = "path") -> Floats:
             found[part] = _apply_to_batch(estimator, rows[part], kind)
     found[~np.isfinite(found)] = np.nan
     return found.reshape(data.shape[:-1])
+
+
+def finite_span(values: Floats, keep_end: bool = False) -> slice:
+    """All of a series but the NaN at its ends."""
+    present = np.flatnonzero(~np.isnan(values))
+    if not len(present):
+        return slice(0, len(values))
+    return slice(int(present[0]), len(values) if keep_end else int(present[-1]) + 1)
+
+
+def apply_within_ends(estimator: Estimator, data: Floats, kind: str, keep_end: bool) -> Floats:
+    """Like `apply`, with the NaN at each series' ends dropped."""
+    rows = data.reshape(-1, data.shape[-1])
+    is_ragged = np.isnan(rows[:, [0, -1]]).any(axis=1)
+    if not is_ragged.any():
+        return apply(estimator, data, kind)
+    found = np.full(len(rows), np.nan)
+    by_span: dict[tuple[int, int], list[int]] = {}
+    for n, row in enumerate(rows):
+        span = finite_span(row, keep_end)
+        by_span.setdefault((span.start, span.stop), []).append(n)
+    for (start, stop), own in by_span.items():
+        if steps_of(stop - start, kind) >= estimator.shortest:
+            found[own] = apply(estimator, rows[own, start:stop], kind)
+    return found.reshape(data.shape[:-1])

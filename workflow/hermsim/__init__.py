@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from hermsim.analysis.comparison import compare
     from hermsim.analysis.description import describe
     from hermsim.analysis.estimates import estimate
+    from hermsim.analysis.fitting import fit
     from hermsim.analysis.rates import convergence
     from hermsim.analysis.summary import summarize
     from hermsim.errors import RunError, StoreError
@@ -74,6 +75,7 @@ __all__ = [
     "describe",
     "estimate",
     "farima",
+    "fit",
     "open",
     "plot",
     "run",
@@ -90,6 +92,7 @@ _HOMES = {
     "convergence": "hermsim.analysis.rates",
     "describe": "hermsim.analysis.description",
     "estimate": "hermsim.analysis.estimates",
+    "fit": "hermsim.analysis.fitting",
     "open": "hermsim.store.results",
     "run": "hermsim.running.runner",
     "simulate": "hermsim.simulation",

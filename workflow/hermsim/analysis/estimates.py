@@ -1,78 +1,112 @@
-"""Estimates of the Hurst index, from arrays with or without labels."""
+"""Estimates of the Hurst index, from data with or without labels."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
-import pandas as pd
 import xarray as xr
 
+from hermsim.series.containers import Data, read
+from hermsim.series.review import require_enough, review, review_range
 from hermsim_core.checks import InputError
-from hermsim_core.estimators.base import Estimator, choose_estimator, require_length
-from hermsim_core.estimators.review import review
-from hermsim_core.estimators.running import apply, as_floats, steps_of
-from hermsim_core.support.messages import suggest
-
-# This much of the data is looked at to tell a path from increments.
-_SAMPLE_ROWS = 16
-_SAMPLE_LENGTH = 2**16
+from hermsim_core.estimators.base import Estimator, choose_estimator
+from hermsim_core.estimators.running import KINDS, apply_within_ends, as_floats
+from hermsim_core.support.values import one_of
 
 
-def _time_dim(data: xr.DataArray, dim: str) -> str:
-    if dim in data.dims:
-        return dim
-    if data.ndim != 1:
-        raise InputError(
-            f"The data has no dimension {dim!r}. Pass dim=. {suggest(dim, map(str, data.dims))}"
-        )
-    return str(data.dims[0])
+class _Unstated(str):
+    """The default kind, which is "path" but can be told from a user's own word for it."""
 
 
-def _labelled(data: xr.DataArray, estimator: Estimator, kind: str, dim: str) -> xr.DataArray:
-    require_length(estimator, steps_of(data.sizes[dim], kind))
+_PATH = _Unstated("path")
+
+
+def estimates_of(data: Data, estimator: Estimator, kind: str) -> xr.DataArray:
+    """With no review. A simulated path that ends in NaN has blown up, and gets no estimate."""
+    keep_end = data.is_simulated
     found: xr.DataArray = xr.apply_ufunc(
-        lambda values: apply(estimator, as_floats(values), kind),
-        data.chunk({dim: -1}) if data.chunks else data,
-        input_core_dims=[[dim]],
+        lambda values: apply_within_ends(estimator, as_floats(values), kind, keep_end),
+        data.array.chunk({data.dim: -1}) if data.array.chunks else data.array,
+        input_core_dims=[[data.dim]],
         dask="parallelized",
         output_dtypes=[float],
         keep_attrs=False,
     ).compute()
-    # Rows along one dimension, so that lazy data is not read all over again.
-    others = [other for other in data.dims if other != dim]
-    corner = dict.fromkeys(others, slice(1)) | dict.fromkeys(others[-1:], slice(_SAMPLE_ROWS))
-    some = data.isel(corner | {dim: slice(_SAMPLE_LENGTH)})
-    rows = as_floats(some.transpose(..., dim).to_numpy())
-    review(estimator, found.to_numpy(), rows.reshape(-1, rows.shape[-1]), kind)
     return found.rename("estimate").assign_attrs(estimator=repr(estimator))
+
+
+def _by_function(
+    given: Any, data: Data, function: Callable[..., Any], kind: str, options: dict[str, Any]
+) -> Any:
+    from hermsim.analysis.own_estimator import apply_function
+
+    if kind != "path":
+        raise InputError(
+            "kind = 'increments' is for the built-in estimators. A function of yours is given "
+            "each series as it is, so leave kind out."
+        )
+    attrs = given.attrs if isinstance(given, xr.Dataset | xr.DataArray) else {}
+    results = data.array.to_dataset(name="path").assign_attrs(attrs)
+    return data.like_input(apply_function(results, data.dim, function, options))
 
 
 def estimate(
     data: Any,
     estimator: str | Estimator | Callable[..., Any] = "whittle",
     *,
-    kind: str = "path",
-    dim: str = "time",
+    kind: str = _PATH,
+    dim: str | int = "time",
     **options: Any,
 ) -> Any:
-    """H for each series, along time."""
-    if isinstance(data, xr.Dataset) and "path" in data:
-        results, data = data, data["path"]
-    elif isinstance(data, xr.DataArray):
-        results = data.to_dataset(name="path").assign_attrs(data.attrs)
-    if callable(estimator) and not isinstance(estimator, Estimator):
-        from hermsim.analysis.own_estimator import apply_function
+    """Estimate H for each series in some data.
 
-        return apply_function(results, _time_dim(data, dim), estimator, options)
+    Rows are put in the order of their times, and missing values at the ends are dropped. Gaps,
+    duplicates, filled stretches, coarse rounding, outliers, cycles, trends and shifts are warned of.
+
+    Parameters
+    ----------
+    data : array_like or pandas or polars or xarray object
+        One series or many, or a study's results. In a table, each column of numbers is a series,
+        dates are the times, and text is left out.
+    estimator : str or Estimator or callable
+        "whittle", "local_whittle", "log_periodogram", "quadratic_variation", "wavelet", "dfa",
+        "rescaled_range", or your own. A function is given one path at a time.
+    kind : {"path", "increments"}
+        A path wanders, like a price, and increments vary about a level, like returns. If it is
+        left out, the data is taken as a path, with a warning unless it clearly is one.
+    dim : str or int
+        Where time is: the name of a dimension or a column, or the number of an axis. By default
+        it is the last axis of an array, and down the rows of a table.
+    **options
+        Those of the estimator, such as `bandwidth`.
+
+    Returns
+    -------
+    float or numpy.ndarray or pandas.Series or xarray.DataArray
+        One estimate for each series, labelled as the data is. With a function on stored paths it
+        is lazy, and is computed in parallel.
+
+    See Also
+    --------
+    fit : An interval for H that holds when the data is not Gaussian.
+
+    Examples
+    --------
+    >>> path = hs.simulate(hs.Hermite(1, 0.75), steps=4095, rng=2).values
+    >>> round(hs.estimate(path), 3)
+    0.749
+    >>> round(hs.estimate(np.diff(path), "local_whittle", kind="increments", bandwidth=400), 1)
+    0.7
+    """
+    one_of("kind", kind, KINDS)
+    if callable(estimator) and not isinstance(estimator, Estimator):
+        return _by_function(data, read(data, dim), estimator, kind, options)
     chosen = choose_estimator(estimator, options)
-    if isinstance(data, xr.DataArray):
-        return _labelled(data, chosen, kind, _time_dim(data, dim))
-    is_table = isinstance(data, pd.DataFrame)
-    values = as_floats(data.to_numpy().T if is_table else data)
-    require_length(chosen, steps_of(values.shape[-1], kind))
-    found = apply(chosen, values, kind)
-    rows = values.reshape(math.prod(values.shape[:-1]), values.shape[-1])
-    review(chosen, found, rows[:_SAMPLE_ROWS, :_SAMPLE_LENGTH], kind)
-    if is_table:
-        return pd.Series(found, index=data.columns, name="estimate")
-    return found if found.ndim else float(found)
+    series = read(data, dim)
+    require_enough(series, chosen, kind)
+    found = estimates_of(series, chosen, kind)
+    # What `simulate` gives is a path, for as long as it starts at time 0.
+    is_ours = series.array.name == "path" and series.times is not None and series.times[0] == 0
+    is_stated = is_ours or not isinstance(kind, _Unstated)
+    review(series, found.to_numpy(), chosen.shortest, kind, is_stated)
+    review_range(chosen, found.to_numpy())
+    return series.like_input(found)

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from hermsim._version import __version__
-from hermsim.cli import answers, paths, stores, verification
+from hermsim.cli import answers, paths, series, stores, verification
 from hermsim.errors import RunError, StoreError, cause
 
 
@@ -46,7 +46,7 @@ class _Commands(click.Group):
             signal.signal(signal.SIGTERM, previous)
 
 
-_MODULES = (paths, stores, verification, answers)
+_MODULES = (paths, stores, verification, answers, series)
 
 
 @click.group(cls=_Commands, commands=[each for module in _MODULES for each in module.COMMANDS])

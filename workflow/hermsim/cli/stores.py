@@ -1,6 +1,7 @@
 """Commands that run studies."""
 
 import json
+import os
 import sys
 from typing import Any
 
@@ -43,13 +44,15 @@ from hermsim.cli.values import number
 )
 @click.option("--dry-run", is_flag=True, help="Print the size of the run, and write nothing.")
 def run(study: str, store: str, dry_run: bool, **options: Any) -> None:
-    """Compute what a store lacks of the STUDY file."""
+    """Compute what a store lacks of STUDY: a file, or the name of a ready-made one."""
     from hermsim.running.execution import Execution
     from hermsim.running.options import Options
     from hermsim.running.preparation import Preparation
+    from hermsim.study.examples import examples
     from hermsim.study.study import Study
 
-    prepared = Preparation(Study.from_toml(study), store, Options(**options))
+    file = study if os.path.isfile(study) else examples().get(study, study)
+    prepared = Preparation(Study.from_toml(file), store, Options(**options))
     if dry_run:
         for key, value in prepared.describe().items():
             click.echo(f"{key + ':':17}{value}")

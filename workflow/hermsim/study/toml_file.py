@@ -1,41 +1,23 @@
 """Reading TOML files as people really save them."""
 
-import codecs
 import os
 import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
+from hermsim.text_files import as_western, is_another_script, lines_of_text
 from hermsim_core.checks import InputError, warn
 from hermsim_core.support.messages import show, size_text
 
 MAX_FILE_SIZE = 10**6
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
 
 def _decode(raw: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
-            return raw.decode(encoding)
-    if b"\0" in raw[:2]:
-        return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le")
-    # Keys and numbers are ASCII in every code page. Only comments and labels can differ.
-    text = raw.decode("utf-8", "surrogateescape")
-    # Western languages seldom have three accented letters in a row, and other scripts always do.
-    if re.search("^[^#\n]*[\udc80-\udcff]{3}", text, re.MULTILINE):
+    text = lines_of_text(raw)
+    if is_another_script(text):
         warn("The file is not UTF-8, so its title or labels may be garbled. Save it as UTF-8.")
-    return re.sub(
-        "[\udc80-\udcff]+",
-        lambda other: other[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"),
-        text,
-    )
+    return as_western(text)
 
 
 def _diagnosis(text: str, error: tomllib.TOMLDecodeError) -> str:
@@ -70,8 +52,7 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
         limit = size_text(MAX_FILE_SIZE)
         raise InputError(f"{path} is larger than the limit of {limit}. Is it the right file?")
     try:
-        text = _decode(raw).lstrip("\ufeff").rstrip("\x1a")
-        text = re.sub(r"\r+\n|\r", "\n", text).replace("\u00a0", " ")
+        text = _decode(raw)
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML. {_diagnosis(text, error)}") from None

@@ -1,0 +1,103 @@
+"""This checkout beside the first release, which is taken from git."""
+
+import io
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import median
+
+from benchmarks.measuring import seconds, table
+
+RELEASE = "c5e90f9"
+ROOT = Path(__file__).parents[1]
+SETUP = """
+import os, sys, time, warnings
+os.sched_setaffinity(0, {0})
+import hermsim as hs
+warnings.simplefilter("ignore")
+third = hs.Hermite(3, 0.7)
+paper = hs.Banded(20, epsilon=1e-4)
+paths = hs.simulate(third, 4096, replicates=512, rng=1).values
+for line in sys.stdin:
+    start = time.perf_counter()
+    eval(line)
+    print(time.perf_counter() - start, flush=True)
+"""
+CALLS = [
+    "hs.simulate(hs.Hermite(2, 0.7), 2**16, method=paper)",
+    "hs.simulate(third, 2**16, method=paper)",
+    "hs.simulate(hs.GeneralizedHermite((0.8, 0.85, 0.9)), 2**16, method=paper)",
+    "hs.simulate(third, 2**16, method=hs.Banded(20))",
+    "hs.simulate(third, 2**16, method=hs.Projection(20))",
+    "hs.simulate(third, 2**16, method=hs.Circulant())",
+    "hs.simulate(third, 2**16)",
+    "hs.simulate(hs.Hermite(6, 0.7), 2**16)",
+    "hs.simulate(hs.Hermite(1, 0.7), 2**20)",
+    "hs.simulate(third, 1024, replicates=200)",
+    "hs.estimate(paths, 'whittle')",
+    "hs.estimate(paths, 'dfa')",
+]
+STUDY = """
+seed = 1
+replicates = 110_000
+process = {{ order = 3, hurst = 0.7 }}
+grid = {{ steps = 4096 }}
+method = {{ name = "{}" }}
+record = {{ paths = false, estimators = ["whittle"] }}
+"""
+
+
+def environment(root: Path) -> dict[str, str]:
+    return os.environ | {"PYTHONPATH": f"{root}{os.pathsep}{root / 'workflow'}"}
+
+
+def timed(process: subprocess.Popen[str], call: str) -> float:
+    assert process.stdin
+    assert process.stdout
+    print(call, file=process.stdin, flush=True)
+    return float(process.stdout.readline())
+
+
+def calls(old: Path) -> Iterator[list[str]]:
+    def start(root: Path) -> subprocess.Popen[str]:
+        pipe = subprocess.PIPE
+        command = [sys.executable, "-c", SETUP]
+        return subprocess.Popen(
+            command, stdin=pipe, stdout=pipe, text=True, cwd=root, env=environment(root)
+        )
+
+    with start(ROOT) as now, start(old) as before:
+        for call in CALLS:
+            ratios = [timed(now, call) / timed(before, call) for _ in range(22)]
+            yield [f"`{call}`", f"{median(ratios[1:]):.2f}"]
+
+
+def study_seconds(root: Path, method: str) -> float:
+    """With the command's start-up, on two workers."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "study.toml").write_text(STUDY.format(method))
+        command = [sys.executable, "-m", "hermsim", "run", "study.toml", "--store", "results"]
+        command += ["--workers", "2"]
+        return seconds(
+            lambda: subprocess.run(
+                command, cwd=folder, env=environment(root), check=True, capture_output=True
+            )
+        )
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as unpacked:
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(unpacked, filter="data")
+        table(f"Time over that of {RELEASE}", ["call", "ratio"], calls(Path(unpacked)))
+        compiling = "import hermsim as hs; hs.simulate(hs.Hermite(3, 0.7), method='lattice')"
+        subprocess.run([sys.executable, "-c", compiling], check=True)
+        before = study_seconds(Path(unpacked), "compensated")
+    after = study_seconds(ROOT, "lattice")
+    row = [f"{before:.0f}", f"{after:.1f}", f"{before / after:.1f}"]
+    table("A whole study, in seconds", [RELEASE, "`Lattice`", "speed-up"], [row])

@@ -1,0 +1,76 @@
+"""A trend or a shift in the mean of the increments, beyond what long memory explains.
+
+The better of the two is fitted and taken out. Its size is then set against the standard error that
+fractional noise would give it, at the H of what is left.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from hermsim_core.diagnostics.subject import Subject
+from hermsim_core.estimators.running import apply
+from hermsim_core.estimators.whittle import Whittle
+from hermsim_core.support.arrays import Floats
+
+_TRIM = 0.05
+# In standard errors: for light tails, and what each unit of the root of excess kurtosis adds.
+_THRESHOLD = 6.5
+_FOR_HEAVY_TAILS = 2.5
+
+
+class _Drift(NamedTuple):
+    mean: Floats  # as fitted
+    contrast: float  # the weighted sum of the increments that it rests on
+    variance: Callable[[float], float]  # of that sum for a process on [0, 1], given H
+    message: str
+
+
+def _trend(subject: Subject, centred: Floats) -> _Drift:
+    position = (np.arange(len(centred)) + 0.5) / len(centred) - 0.5
+    contrast = float(np.sum(position * centred))
+    rise = contrast / np.sum(position**2)
+    return _Drift(
+        rise * position,
+        contrast,
+        lambda h: (1 - h) / (2 * (1 + h) * (1 + 2 * h)),
+        f"has a trend: the mean of its increments changes by {rise * subject.size:.3g} from end to "
+        "end. That is mistaken for memory. Subtract a fitted line from the increments, or use the "
+        "wavelet estimator, which ignores one.",
+    )
+
+
+def _shift(subject: Subject, centred: Floats) -> _Drift:
+    count = len(centred)
+    before = np.arange(int(_TRIM * count) + 1, int((1 - _TRIM) * count))
+    sums = np.cumsum(centred)[before - 1]
+    best = np.argmax(sums**2 / (before * (count - before)))
+    at = int(before[best])
+    t = at / count
+    jump = -sums[best] / (count * t * (1 - t))
+    return _Drift(
+        jump * ((np.arange(count) >= at) - (1 - t)),
+        float(sums[best]),
+        lambda h: t ** (2 * h) + t**2 - t * (t ** (2 * h) + 1 - (1 - t) ** (2 * h)),
+        f"has a shift: the mean of its increments changes by {jump * subject.size:.3g} near "
+        f"{subject.where(at)}. That is mistaken for memory. Subtract each part's own mean, or "
+        "take the parts one at a time.",
+    )
+
+
+def drift(subject: Subject) -> str | None:
+    centred = subject.increments - subject.increments.mean()
+    both = (_trend(subject, centred), _shift(subject, centred))
+    found = max(both, key=lambda each: float(np.sum(each.mean**2)))
+    rest = centred - found.mean
+    hurst = float(apply(Whittle(), rest, "increments"))
+    if not hurst < 1:  # what is not stationary may drift by any amount
+        return None
+    # Unlike the sample variance, that of the differences loses nothing to long memory.
+    step_variance = np.mean(np.diff(rest) ** 2) / (4 - 4**hurst)
+    error = np.sqrt(step_variance * found.variance(hurst)) * len(rest) ** hurst
+    squares = rest**2
+    kurtosis = np.mean(squares**2) / np.mean(squares) ** 2 - 3
+    allowed = (_THRESHOLD + _FOR_HEAVY_TAILS * np.sqrt(max(kurtosis, 0))) * subject.caution
+    return found.message if abs(found.contrast) > allowed * error else None

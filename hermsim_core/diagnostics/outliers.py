@@ -1,0 +1,55 @@
+"""Values that stand apart from all the others, such as a code for "missing"."""
+
+import numpy as np
+
+from hermsim_core.diagnostics.subject import Subject
+from hermsim_core.support.arrays import Ints
+
+# A gap between sorted deviations is set against the spread of this many below it.
+_TAIL = 20
+_MOST_OUTLIERS = 0.2
+_SHOWN = 3
+# The logarithm of a gap may be this many times that spread, within these bounds on the gap.
+_SPREADS = 7.0
+_LEAST_GAP = 2.2
+_LARGEST_GAP = 8.0
+
+
+def _outlying_steps(subject: Subject) -> Ints:
+    steps = subject.increments
+    deviations = np.abs(steps - np.median(steps))
+    ordered = np.sort(deviations)[::-1]
+    most = min(int(_MOST_OUTLIERS * len(steps)), np.count_nonzero(ordered) - _TAIL - 1)
+    if most < 1:
+        return np.zeros(0, np.int64)
+    logs = np.log(ordered[: most + _TAIL + 1])
+    gaps = logs[:most] - logs[1 : most + 1]
+    # Hill's estimator, which says how heavy the tail below each gap is.
+    spreads = np.convolve(logs[1:-1], np.ones(_TAIL) / _TAIL, "valid") - logs[_TAIL + 1 :]
+    allowed = np.clip(_SPREADS * spreads, np.log(_LEAST_GAP), np.log(_LARGEST_GAP))
+    too_wide = np.flatnonzero(gaps > allowed * subject.caution**0.7)
+    if not len(too_wide):
+        return too_wide
+    return np.flatnonzero(deviations >= ordered[too_wide[-1]])
+
+
+def _culprits(subject: Subject, steps: Ints) -> list[int]:
+    """Indices of the values. One wrong value of a path spoils the steps on both sides of it."""
+    if subject.kind != "path":
+        return [int(step) for step in steps]
+    distance = np.abs(subject.scaled - np.median(subject.scaled))
+    ends = np.where(distance[steps] > distance[steps + 1], steps, steps + 1)
+    return [int(end) for end in np.unique(ends)]
+
+
+def outliers(subject: Subject) -> str | None:
+    found = _culprits(subject, _outlying_steps(subject))
+    if not found:
+        return None
+    listed = ", ".join(f"{subject.values[at]:g} at {subject.where(at)}" for at in found[:_SHOWN])
+    more = f", and {len(found) - _SHOWN:,} more" if len(found) > _SHOWN else ""
+    what = "outliers or jumps" if subject.kind == "path" else "outliers"
+    return (
+        f"has {what} far beyond its other values: {listed}{more}. They pull H towards 1/2. If they "
+        "are errors, or a code for missing values, correct them or use a stretch without them."
+    )

@@ -1,0 +1,36 @@
+"""Values that have too few digits."""
+
+import numpy as np
+
+from hermsim_core.diagnostics.subject import Subject
+
+# Rounding adds white noise. At this share of a step's variance it moves H by about 0.01.
+_HARMFUL_SHARE = 0.01
+# Gaps below this are the floats' own rounding, also if they were single precision on the way.
+_FINEST = 1e-6
+_GAPS_TRIED = 50
+
+
+def resolution(subject: Subject) -> float:
+    """The spacing of the grid that the scaled values lie on, or 0 if there is none."""
+    gaps = np.diff(np.sort(subject.scaled))
+    gaps = np.sort(gaps[gaps > 1e-13])
+    if not len(gaps) or gaps[0] < _FINEST * subject.increments.std():
+        return 0.0
+    multiples = gaps[:_GAPS_TRIED] / gaps[0]
+    is_on_grid = np.abs(multiples - multiples.round()) < 0.05
+    return float(gaps[0]) if is_on_grid.mean() > 0.9 else 0.0
+
+
+def rounding(subject: Subject) -> str | None:
+    spacing = resolution(subject)
+    roundings_a_step = 2 if subject.kind == "path" else 1
+    share = roundings_a_step * spacing**2 / 12 / subject.increments.var()
+    if share <= _HARMFUL_SHARE:
+        return None
+    deviation = subject.increments.std() * subject.size
+    return (
+        f"is rounded to multiples of {spacing * subject.size:.3g}, which is coarse beside its "
+        f"increments' deviation of {deviation:.2g}. Rounding adds noise, which distorts H. Use "
+        "more digits, or longer steps."
+    )

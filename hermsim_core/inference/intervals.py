@@ -1,0 +1,62 @@
+"""Intervals for H and for the mean, by inverting simulated laws."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hermsim_core.inference.simulated import Simulated
+from hermsim_core.inference.summaries import Summaries
+from hermsim_core.support.arrays import Floats
+
+_FINE_POINTS = 2001
+
+
+def quantile(values: Floats, share: float) -> Floats:
+    """Along the last axis. A new value falls below it with exactly that probability, on average."""
+    return np.asarray(np.quantile(values, share, axis=-1, method="weibull"))
+
+
+class Interval(NamedTuple):
+    low: float
+    high: float
+
+
+class HurstScale:
+    """What an estimate says about H, at one order and length."""
+
+    def __init__(self, simulated: Simulated, confidence: float) -> None:
+        self.hursts = np.linspace(simulated.hursts[0], simulated.hursts[-1], _FINE_POINTS)
+
+        def curve(share: float) -> Floats:
+            return simulated.between(quantile(simulated.summaries.estimate, share))(self.hursts)
+
+        self.lower = curve((1 - confidence) / 2)
+        self.upper = curve((1 + confidence) / 2)
+        self.median = np.maximum.accumulate(curve(0.5))
+
+    def corrected(self, estimate: float) -> float:
+        """The H whose median estimate this is, or the nearer end of the range."""
+        return float(np.interp(estimate, self.median, self.hursts))
+
+    def is_beyond(self, estimate: float) -> bool:
+        return not self.median[0] < estimate < self.median[-1]
+
+    def interval(self, estimate: float) -> Interval:
+        """From the first to the last H at which the estimate is not extreme. NaN if there is none."""
+        is_low_enough = self.lower <= estimate
+        is_high_enough = self.upper >= estimate
+        if not (is_low_enough.any() and is_high_enough.any()):
+            return Interval(math.nan, math.nan)
+        # Where a curve crosses the estimate, its running extreme does so for the first time.
+        rising_upper = np.maximum.accumulate(self.upper)
+        rising_lower = np.minimum.accumulate(self.lower[::-1])[::-1]
+        return Interval(
+            low=float(np.interp(estimate, rising_upper, self.hursts)),
+            high=float(np.interp(estimate, rising_lower, self.hursts)),
+        )
+
+
+def mean_margin(twins: Summaries, confidence: float) -> float:
+    """Half the width of the mean's interval, in sample deviations."""
+    return float(quantile(np.abs(twins.mean) / twins.deviation, confidence))

@@ -1,0 +1,82 @@
+"""The law of a series' summaries at every H, simulated with one noise on a grid of them."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from hermsim_core.estimators.base import Estimator
+from hermsim_core.gaussian.noise import Noise
+from hermsim_core.grid import Grid
+from hermsim_core.inference.summaries import Summaries, summarise
+from hermsim_core.methods.lattice import Lattice
+from hermsim_core.processes import Hermite
+from hermsim_core.sampling import plan_for
+from hermsim_core.support.arrays import Floats
+
+METHOD = Lattice()
+# The laws bend most near the ends. The first and the last stand for the ends of the open range.
+_GAUSSIAN_HURSTS = (0.001, 0.03, 0.12, 0.3, 0.5, 0.7, 0.85, 0.94, 0.98, 0.999)
+_OTHER_HURSTS = (0.501, 0.52, 0.56, 0.62, 0.7, 0.78, 0.86, 0.93, 0.975, 0.999)
+_VALUES_AT_ONCE = 2**19
+# Far above the numbers of users' own replicates, so that data and simulations never share noise.
+_FIRST_REPLICATE = 2**31
+
+
+def hursts_of(order: int) -> Floats:
+    return np.array(_GAUSSIAN_HURSTS if order == 1 else _OTHER_HURSTS)
+
+
+class Design(NamedTuple):
+    """What is simulated."""
+
+    steps: int
+    replicates: int
+    seed: int
+
+
+def batches(process: Hermite, design: Design) -> Iterator[Floats]:
+    """Increments of unit variance over (replicate, step), a few megabytes at a time."""
+    plan = plan_for(process, METHOD, Grid(design.steps, design.steps))
+    noise = Noise.from_seed(design.seed, _FIRST_REPLICATE + np.arange(design.replicates))
+    at_once = max(1, _VALUES_AT_ONCE // design.steps, min(8, 4 * _VALUES_AT_ONCE // design.steps))
+    for first in range(0, design.replicates, at_once):
+        some = noise[first : first + at_once]
+        increments = np.empty((len(some), design.steps))
+        plan.increments(some, 0, design.steps, increments)
+        yield increments
+
+
+@dataclass(frozen=True, eq=False)
+class Simulated:
+    hursts: Floats
+    summaries: Summaries  # each over (hurst, replicate)
+
+    def between(self, values: Floats) -> Callable[[Floats | float], Floats]:
+        """A function of H through values at `hursts`. Shared noise makes a replicate's smooth."""
+        curve: Callable[[Floats | float], Floats] = PchipInterpolator(self.hursts, values)
+        return curve
+
+
+def simulate_summaries(
+    order: int, design: Design, estimator: Estimator, workers: int, count: Callable[[int], object]
+) -> Simulated:
+    """`count` is told of each batch of paths that is done."""
+
+    def at(hurst: float) -> Floats:
+        parts = []
+        for increments in batches(Hermite(order, hurst), design):
+            parts.append(np.array(summarise(increments, estimator)))
+            count(len(increments))
+        return np.concatenate(parts, axis=1)
+
+    hursts = hursts_of(order)
+    if workers == 1:  # so that Ctrl-C need not wait for a thread
+        found = [at(hurst) for hurst in hursts]
+    else:
+        with ThreadPoolExecutor(workers) as pool:
+            found = list(pool.map(at, hursts))
+    return Simulated(hursts, Summaries(*np.stack(found, axis=1)))

@@ -1,0 +1,157 @@
+"""Which columns of a table are series, and which tell the time."""
+
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from hermsim.series import dates
+from hermsim_core.checks import InputError, warn
+from hermsim_core.support.messages import show
+
+_DATE_NAME = re.compile(r"date.*|.*date|day|.*time_?stamp|epoch", re.IGNORECASE)
+_TIME_NAME = re.compile(
+    r"(date|time|year|month|day|hour|week|period|step|index|idx|unnamed)s?\b.*|[tnki]|id|yr|",
+    re.IGNORECASE,
+)
+_PARTS = ("year", "month", "day", "hour", "minute")
+
+
+class Split(NamedTuple):
+    series: pd.DataFrame
+    times: pd.Index | None
+
+
+def as_dates(labels: Any, date_format: str | None = None) -> pd.Index | None:
+    """Any kind of dates as one kind, or None if they are something else."""
+    index = pd.Index(labels)
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
+        return index
+    if types.is_numeric_dtype(index) or isinstance(index, pd.MultiIndex):
+        return None
+    is_there = index.notna()
+    found = dates.from_text(pd.Series(index[is_there]), date_format)
+    if found is None or is_there.all():
+        return found
+    return pd.Index(pd.Series(found, np.flatnonzero(is_there)).reindex(range(len(index))))
+
+
+def is_time_name(name: Any) -> bool:
+    return isinstance(name, str) and bool(_TIME_NAME.fullmatch(name.strip()))
+
+
+def index_times(index: pd.Index, date_format: str | None = None) -> pd.Index | None:
+    """The times that an index holds, if it holds any."""
+    if isinstance(index, pd.MultiIndex) or not types.is_numeric_dtype(index):
+        return as_dates(index, date_format)
+    found = dates.from_numbers(pd.Series(index), bool(_DATE_NAME.fullmatch(str(index.name))))
+    if found is not None:
+        return found
+    # Sorting or joining tables shuffles their row numbers, which then say nothing about time.
+    is_time = index.is_monotonic_increasing or (index.name and is_time_name(index.name))
+    return index if is_time else None
+
+
+def _numbers(column: pd.Series) -> pd.Series | None:
+    """None for dates and text, unless the text is all numbers."""
+    if column.dtype.kind in "mM" or isinstance(column.dtype, pd.PeriodDtype):
+        return None
+    if column.dtype.kind == "c":
+        raise InputError(f"The column {show(column.name)} is complex. Give real numbers.")
+    try:
+        return pd.Series(column.to_numpy(float, na_value=np.nan), name=column.name)
+    except (TypeError, ValueError):
+        return None
+
+
+def _counts_time(column: pd.Series, is_first: bool) -> bool:
+    """Whether a column of numbers is a clock or a row counter, which has no H."""
+    distinct = np.unique(column.dropna())
+    if len(distinct) < max(3, len(column) / 2):
+        return False
+    intervals = np.diff(distinct)
+    even_share = np.isclose(intervals, np.median(intervals), rtol=0.02, atol=0).mean()
+    is_in_order = column.is_monotonic_increasing or column.is_monotonic_decreasing
+    if is_time_name(column.name) and column.name:
+        return bool(is_in_order or (even_share > 0.95 and len(distinct) > 0.9 * len(column)))
+    return bool(is_first and is_in_order and even_share > 0.5)
+
+
+def _from_parts(numeric: dict[int, pd.Series]) -> pd.DatetimeIndex | None:
+    """The dates in columns called year, month and so on, which are then taken out."""
+    places = {str(column.name).strip().lower(): at for at, column in numeric.items()}
+    parts = {part: numeric[places[part]] for part in _PARTS if part in places}
+    if not {"year", "month"} <= parts.keys() or len(parts) == len(numeric):
+        return None
+    try:
+        found = pd.DatetimeIndex(pd.to_datetime(pd.DataFrame({"day": 1, **parts})))
+    except (ValueError, TypeError):
+        return None
+    for part in parts:
+        del numeric[places[part]]
+    return found
+
+
+def _with_clock(days: pd.Index, other: pd.Series) -> pd.Index | None:
+    """Dates with the times of day that another column has, if it has those."""
+    texts = other.astype(str).str.strip()
+    if not isinstance(days, pd.DatetimeIndex) or not texts.str.fullmatch(r"\d\d?:\d\d.*").all():
+        return None
+    clock = dates.from_text("2000-01-01 " + texts)
+    return None if clock is None else days + (clock - clock.normalize())
+
+
+def split(table: pd.DataFrame, date_format: str | None = None, wanted: Sequence[str] = ()) -> Split:
+    """Dates become the times, and text is left out with a warning. `wanted` names the series."""
+    numeric = {}
+    times = None
+    left_out = []
+    for at in range(table.shape[1]):
+        column = table.iloc[:, at]
+        if (numbers := _numbers(column)) is not None:
+            numeric[at] = numbers
+            continue
+        found = as_dates(column, date_format) if times is None else _with_clock(times, column)
+        if found is None:
+            left_out.append(column.name)
+        else:
+            times = found
+    if times is None:
+        times = _from_parts(numeric)
+
+    clocks = []
+    for at, column in list(numeric.items()):
+        is_named = bool(_DATE_NAME.fullmatch(str(column.name)))
+        as_date = dates.from_numbers(column, is_named) if is_named or at == 0 else None
+        if column.name in wanted:
+            continue
+        if len(numeric) > 1 and (as_date is not None or _counts_time(column, at == 0)):
+            clocks.append(pd.Index(column) if as_date is None else as_date)
+            del numeric[at]
+    if not numeric:
+        raise InputError(f"None of the columns {show(list(table.columns))} holds only numbers.")
+    if date_format is not None and not isinstance(times, pd.DatetimeIndex):
+        raise InputError(f"No column has only dates of the format {date_format!r}. Correct it.")
+    if wanted:
+        places = {column.name: at for at, column in numeric.items()}
+        for name in set(wanted) - places.keys():
+            raise InputError(f"The column {show(name)} is not a series of numbers. Choose another.")
+        numeric = {places[name]: numeric[places[name]] for name in wanted}
+        # Dates that could not be read leave the order of the rows unchecked.
+        left_out = [name for name in left_out if times is None and is_time_name(name)]
+    if left_out:
+        warn(f"Columns that are not numbers were left out: {', '.join(map(show, left_out))}.")
+
+    if times is None:
+        from_index = index_times(table.index, date_format)
+        # Row numbers come before a real clock in a file, and count for less than one anywhere.
+        is_plain = from_index is None or types.is_numeric_dtype(from_index)
+        times = clocks[-1] if clocks and is_plain else from_index
+    series = pd.DataFrame(numeric)
+    series.columns = table.columns[list(numeric)]
+    return Split(series, times)

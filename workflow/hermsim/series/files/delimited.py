@@ -1,0 +1,128 @@
+"""Lines of text as rows of cells."""
+
+import csv
+import re
+from collections import Counter
+
+from hermsim.series.files.cells import ERRORS, Row, is_missing, is_number, is_value
+from hermsim_core.checks import InputError
+
+SPACES = " "
+# In the order in which they are believed, as a comma or a space may also be part of a value.
+_SEPARATORS = ("\t", ";", "|", ",", SPACES)
+_COMMENT = re.compile(r'\s*("?#|%|//)')
+_TRAILING_COMMENT = re.compile(r"""\s+#\s[^"]*$""")
+_SAMPLE = 200
+
+
+def _is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line)) and not line.strip('" ').lower().startswith(tuple(ERRORS))
+
+
+def _cells(lines: list[str], separator: str | None) -> list[tuple[int, list[str]]]:
+    """Each record, with the index of its last line. A quoted cell may have line breaks."""
+    if separator is None:
+        return [(n, [line.strip().strip('"').strip()]) for n, line in enumerate(lines)]
+    if separator == SPACES:
+        lines = [line.replace("\t", " ").strip() for line in lines]
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    try:
+        return [(reader.line_num - 1, [cell.strip() for cell in cells]) for cells in reader]
+    except csv.Error as error:
+        raise InputError(f"The file is not a table: {error}. Look for a stray quote.") from None
+
+
+def _score(sample: list[str], separator: str | None) -> float:
+    """The share of lines that have the usual number of cells, and a number among them."""
+    rows = [cells for line in sample for _, cells in _cells([line], separator)]
+    usual = Counter(map(len, rows)).most_common(1)[0][0]
+    if separator is not None and usual == 1:
+        return 0.0
+    return sum(len(row) == usual and any(map(is_number, row)) for row in rows) / len(sample)
+
+
+def _counts_rows(cells: list[str]) -> bool:
+    """Whether they are whole numbers that only rise or only fall, as years do."""
+    if not all(re.fullmatch(r"[+-]?\d+", cell) for cell in cells):
+        return False
+    counts = list(map(int, cells))
+    ordered = sorted(set(counts))
+    return counts in (ordered, ordered[::-1])
+
+
+def _is_one_column(sample: list[str], first_lines: list[str]) -> bool:
+    """For lines such as 12,5 or 1,234.5, each of which may be one number or several."""
+    rows = [line.strip().split(",") for line in sample if is_number(line.strip())]
+    firsts = [row[0] for row in rows]
+    has_leading_zero = any(re.match(r"0\d", row[-1]) for row in rows)
+    if len(set(map(len, rows))) != 1 or "-0" in firsts or has_leading_zero:
+        return True
+    if _counts_rows(firsts):
+        return False
+    headings = [line for line in first_lines if not any(map(is_value, line.split(",")))]
+    if headings:
+        return "," not in headings[-1]
+    raise InputError(
+        f"A line such as {sample[0].strip()!r} may be several columns, or one number. Add "
+        "--separator , for the first, or --separator ';' for the second."
+    )
+
+
+def _values_share(sample: list[str], separator: str) -> float:
+    """The share of cells that are wholly a number, or a date with no space in it."""
+    cells = [cell for _, row in _cells(sample, separator) for cell in row]
+    return sum(is_number(cell) or (is_value(cell) and " " not in cell) for cell in cells) / len(
+        cells
+    )
+
+
+def find_separator(lines: list[str], decimal: str | None) -> str | None:
+    """None for a single column."""
+    # The middle of a file has no titles and no footnotes.
+    middle = lines[len(lines) // 4 : len(lines) - len(lines) // 8]
+    sample = middle[:: len(middle) // _SAMPLE + 1]
+    scores = {separator: _score(sample, separator) for separator in (*_SEPARATORS, None)}
+    if not any(scores.values()):
+        return None
+    good = [separator for separator, score in scores.items() if score >= 0.8 * max(scores.values())]
+    if (
+        good[0] in (",", SPACES)
+        and SPACES in good
+        and _counts_rows([line.split()[0] for line in sample])
+    ):
+        return SPACES
+    if None in good and good[0] == ",":
+        return None if decimal == "," or _is_one_column(sample, lines[:20]) else ","
+    if None in good and good[0] == SPACES:
+        return None  # the spaces are between thousands
+    if good[:2] == [",", SPACES] and not any(", " in line for line in sample):
+        # In "1990 0,5" a comma would leave a cell that is no value.
+        return max(good[:2], key=lambda separator: _values_share(sample, str(separator)))
+    return good[0]
+
+
+def text_rows(
+    text: str, separator: str | None, decimal: str | None
+) -> tuple[list[Row], str | None]:
+    """The rows that are not empty or comments, and what separates their cells."""
+    numbered = [
+        (n, line) for n, line in enumerate(text.split("\n"), start=1) if line.strip(' \t,;|"')
+    ]
+    if numbered and (stated := re.fullmatch(r'"?sep=(.)"?\s*', numbered[0][1], re.IGNORECASE)):
+        separator = separator or stated[1]
+        del numbered[0]
+    kept = [(n, line) for n, line in numbered if not _is_comment(line)]
+    if not kept:
+        raise InputError("The file has no data.")
+    lines = [_TRAILING_COMMENT.sub("", line) if "#" in line else line for _, line in kept]
+    separator = separator or find_separator(lines, decimal)
+    rows = [Row(kept[index][0], cells) for index, cells in _cells(lines, separator)]
+
+    # NumPy writes its headings as a comment, which is then the last line before the values.
+    first = rows[0]
+    above = [line for n, line in numbered if n < first.line]
+    if above and all(is_value(cell) or is_missing(cell) for cell in first.cells):
+        ((_, headings),) = _cells([above[-1].lstrip("#%/ ")], separator)
+        if len(headings) == len(first.cells) > 1 and not any(map(is_value, headings)):
+            rows.insert(0, Row(first.line - 1, headings))
+    return rows, separator

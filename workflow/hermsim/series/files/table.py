@@ -1,0 +1,165 @@
+"""Rows of cells as a table: its headings, its body, and the kind of each column."""
+
+import itertools
+from collections import Counter
+from collections.abc import Sequence
+
+import pandas as pd
+
+from hermsim.series.dates import is_date_like
+from hermsim.series.files.cells import Row, decimal_mark, is_missing, is_number, is_value, numbers
+from hermsim_core.checks import InputError, warn
+
+_SAMPLE = 2000
+# A column is of numbers if at least this share of its cells are. The others are then errors.
+_MOSTLY = 0.8
+_MOST_ROWS_ABOVE = 10_000
+
+
+def _kind(cell: str) -> str:
+    if is_missing(cell):
+        return "missing"
+    return "number" if is_number(cell) else "date" if is_value(cell) else "text"
+
+
+def _sample(rows: Sequence[Row]) -> Sequence[Row]:
+    return rows[:: len(rows) // _SAMPLE + 1]
+
+
+def _kinds(rows: list[Row]) -> list[str]:
+    """The usual kind of cell in each column."""
+    sample = _sample(rows)
+    width = Counter(len(row.cells) for row in sample).most_common(1)[0][0]
+    columns = itertools.zip_longest(*(row.cells[:width] for row in sample), fillvalue="")
+    found = []
+    for column in columns:
+        counts = Counter(map(_kind, column))
+        del counts["missing"]
+        found.append(counts.most_common(1)[0][0] if counts else "missing")
+    return found
+
+
+def _is_data(row: Row, kinds: list[str]) -> bool:
+    """Whether it has values where the body has them, and no words there."""
+    cells = itertools.zip_longest(row.cells[: len(kinds)], kinds, fillvalue="")
+    own = [(_kind(cell), usual) for cell, usual in cells if usual in ("number", "date")]
+    if len(row.cells) == 1 < len(kinds):
+        return False
+    # A row of totals has no date.
+    if any(usual == "date" and kind not in ("date", "number") for kind, usual in own):
+        return False
+    has_words = any(kind == "text" or (kind, usual) == ("date", "number") for kind, usual in own)
+    return not has_words and any(kind != "missing" for kind, _ in own)
+
+
+def _is_typo(row: Row, kinds: list[str]) -> bool:
+    """Whether a row beside the body has a date or a count like the body's, but a bad value."""
+    return len(row.cells) == len(kinds) > 1 and _kind(row.cells[0]) == kinds[0] in (
+        "number",
+        "date",
+    )
+
+
+def _is_units(row: Row) -> bool:
+    return all(len(cell) <= 2 or cell[0] in "([" for cell in row.cells)
+
+
+def _headings(above: list[Row], kinds: list[str]) -> list[str]:
+    """Those of the last row above the values that is full, and is not one of units."""
+    used = sum(kind != "missing" for kind in kinds)
+    # R and pandas give row names no heading, but a title has only one cell.
+    needed = used if used <= 2 else used - 1
+    full = [row for row in above if sum(map(bool, row.cells)) >= needed] or above[-1:]
+    while len(full) > 1 and used > 1 and _is_units(full[-1]):
+        full.pop()
+    cells = full[-1].cells if full else []
+    if len(cells) == len(kinds) - 1 and kinds[-1] != "missing":
+        cells = ["", *cells]
+    if len(kinds) == 1:
+        cells = [" ".join(cells)]
+    names: list[str] = []
+    for n, cell in enumerate([*cells, *[""] * len(kinds)][: len(kinds)], start=1):
+        name = cell or str(n)
+        names.append(f"{name} ({n})" if name in names else name)
+    return names
+
+
+def _is_numbered_heading(row: Row, body: Sequence[Row]) -> bool:
+    """pandas heads unnamed columns 0, 1, 2 and so on."""
+    cells = row.cells[1:] if row.cells[:1] == [""] else row.cells
+    is_count = cells == [str(n) for n in range(len(cells))]
+    return is_count and (len(cells) > 1 or row.cells[0] == "") and not body[0].cells[-1].isdigit()
+
+
+def _body(rows: list[Row], kinds: list[str]) -> tuple[list[Row], list[Row]]:
+    """The rows above the values, and those of the values."""
+    flags = (_is_data(row, kinds) for row in rows[:_MOST_ROWS_ABOVE])
+    first = next((n for n, is_data in enumerate(flags) if is_data), None)
+    if first is None:
+        raise InputError("No column of numbers was found. If there is one, try --separator.")
+    if first == 0 and len(rows) > 1 and _is_numbered_heading(rows[0], rows[1:]):
+        first = 1
+    while first and _is_typo(rows[first - 1], kinds):
+        first -= 1
+    last = len(rows)
+    while not (_is_data(rows[last - 1], kinds) or _is_typo(rows[last - 1], kinds)):
+        last -= 1
+    for row in rows[last:]:
+        if any(map(is_number, row.cells)):
+            warn(f"Line {row.line}, below the table, was left out: {' '.join(row.cells)[:60]!r}.")
+    above = [row for row in rows[:first] if not all(map(is_missing, row.cells))]
+    if len(kinds) == 1 and len(above) > 1 and any(map(is_number, above[-1].cells[0].split())):
+        warn(f"Line {above[-1].line}, {above[-1].cells[0]!r}, is taken as a heading and no value.")
+    # Files that were joined repeat their headings.
+    repeats = [row.cells for row in above]
+    return above, [row for row in rows[first:last] if row.cells not in repeats]
+
+
+def _check_widths(body: list[Row], width: int) -> None:
+    for row in body:
+        if len(row.cells) > width and any(row.cells[width:]):
+            raise InputError(
+                f"Line {row.line} has {len(row.cells)} cells, and most have {width}. Correct it, "
+                "or say how the file is written with --separator and --decimal."
+            )
+
+
+def _column(
+    cells: list[str], lines: list[int], name: str, decimal: str, is_used: bool
+) -> pd.Series:
+    if sum(is_date_like(cell) and not is_number(cell) for cell in cells[:20]) < min(10, len(cells)):
+        values, others = numbers(cells, decimal)
+        if not others:
+            return pd.Series(values)
+        if is_used and len(others) <= (1 - _MOSTLY) * len(cells):
+            raise InputError(
+                f"Line {lines[others[0]]} has {cells[others[0]]!r} in the column {name!r}, which "
+                "is not a number. Correct it, or choose other columns with --column."
+            )
+    return pd.Series([None if is_missing(cell) else cell for cell in cells], dtype=object)
+
+
+def as_table(
+    rows: list[Row], decimal: str | None, separator: str | None, wanted: Sequence[str] = ()
+) -> pd.DataFrame:
+    """Columns of numbers, and others as text. A column with no heading has its number, from 1."""
+    if len(rows) <= 2 and len(rows[-1].cells) > 2:  # a series that is written along one line
+        rows = [Row(rows[-1].line, [cell]) for cell in rows[-1].cells]
+    kinds = _kinds(rows)
+    above, body = _body(rows, kinds)
+    if above and len(kinds) > 1 and all(above[-1].cells):
+        # A column that ends early may be cut off from most rows.
+        kinds += ["number"] * (len(above[-1].cells) - len(kinds))
+    _check_widths(body, len(kinds))
+    if decimal is None:
+        sampled = itertools.zip_longest(*(row.cells for row in _sample(body)), fillvalue="")
+        columns = [cells for cells, kind in zip(sampled, kinds, strict=False) if kind == "number"]
+        decimal = decimal_mark(columns, separator)
+
+    lines = [row.line for row in body]
+    table = {}
+    for n, name in enumerate(_headings(above, kinds)):
+        cells = [row.cells[n] if n < len(row.cells) else "" for row in body]
+        if not all(map(is_missing, cells)):
+            table[name] = _column(cells, lines, name, decimal, is_used=not wanted or name in wanted)
+    return pd.DataFrame(table)

@@ -1,0 +1,145 @@
+"""Telling users what they should know about their data before they use an estimate from it."""
+
+from typing import Any
+
+import numpy as np
+
+from hermsim.series.containers import Data
+from hermsim_core.checks import InputError, warn
+from hermsim_core.diagnostics.faults import faults
+from hermsim_core.diagnostics.layout import kind_doubt, runs_down_the_rows
+from hermsim_core.diagnostics.subject import Subject
+from hermsim_core.estimators.base import Estimator, require_length
+from hermsim_core.estimators.running import as_floats, finite_span, steps_of
+from hermsim_core.support.arrays import Floats
+
+# This much of the data is looked at to tell a path from increments, and one axis from another.
+_SAMPLE_ROWS = 16
+_SAMPLE_LENGTH = 2**16
+# Every series is checked for faults in a table of up to this many, or in another batch of up to that.
+_MOST_COLUMNS = 200
+_MOST_SERIES = 8
+_LONGEST_CHECKED = 2**22
+_MOST_WARNINGS = 8
+
+
+def _may_be_transposed(data: Data) -> bool:
+    return not data.has_stated_axis and data.array.ndim == 2
+
+
+def require_enough(data: Data, needs: Any, kind: str) -> None:
+    """Refuse series that are too short for something with a `shortest`."""
+    try:
+        require_length(needs, steps_of(data.array.shape[-1], kind))
+    except InputError as error:
+        if _may_be_transposed(data) and data.array.shape[0] > needs.shortest:
+            shape = data.array.shape
+            raise InputError(
+                f"{error} The array has the shape {shape}. If time runs down its rows, pass dim=0."
+            ) from None
+        raise
+
+
+def _why_none(data: Data, at: tuple[int, ...], shortest: int) -> str:
+    values = as_floats(data.array[at].to_numpy())
+    span = finite_span(values, keep_end=data.is_simulated)
+    values = values[span]
+    missing = np.flatnonzero(~np.isfinite(values))
+    if len(missing):
+        return (
+            f"has {len(missing):,} NaN or infinite values, the first at "
+            f"{data.where(span.start + int(missing[0]))}. Use a stretch without them."
+        )
+    if len(values) <= shortest:
+        return f"is too short once the NaN at its ends are dropped: {len(values)} values are left."
+    what = "is constant" if np.ptp(values) == 0 else "has constant increments, or repeats exactly"
+    return f"{what}, so it has no Hurst index. Check the data."
+
+
+def _review_failures(data: Data, found: Floats, shortest: int) -> None:
+    failed = np.argwhere(np.isnan(found))
+    if not len(failed):
+        return
+    at = tuple(failed[0].tolist())
+    why = f"{data.name(at)} {_why_none(data, at, shortest)}"
+    if not found.ndim:
+        raise InputError(why)
+    counts = f"{len(failed)} of {found.size} series"
+    warn(f"{counts} are constant or have NaN, and their estimate is NaN. {why}")
+
+
+def _sample(data: Data) -> list[Floats]:
+    """Rows along one dimension, so that lazy data is not read all over again."""
+    others = data.array.dims[:-1]
+    corner = dict.fromkeys(others, slice(1)) | dict.fromkeys(others[-1:], slice(_SAMPLE_ROWS))
+    some = as_floats(data.array.isel(corner)[..., :_SAMPLE_LENGTH].to_numpy())
+    rows = [row[finite_span(row)] for row in some.reshape(-1, some.shape[-1])]
+    return [row for row in rows if len(row) and np.isfinite(row).all() and np.ptp(row)]
+
+
+def _review_kind(data: Data, kind: str, is_stated: bool) -> None:
+    rows = _sample(data)
+    # The columns of a table may differ in kind, and the rows of an array are judged together.
+    groups = [[row] for row in rows] if data.container == "table" else [rows]
+    for n, group in enumerate(groups):
+        doubt = kind_doubt(group, kind, is_stated, company=len(groups)) if group else None
+        if doubt:
+            about = (
+                f"{data.name((n,))}: "
+                if len(groups) > 1 and len(groups) == data.array.shape[0]
+                else ""
+            )
+            warn(about + doubt)
+            return
+
+
+def _suspects(data: Data, found: Floats) -> list[tuple[int, ...]]:
+    """In a large batch, the two series with the most extreme estimates, which faults give."""
+    flat = np.flatnonzero(np.isfinite(found))
+    if len(flat) > (_MOST_COLUMNS if data.container == "table" else _MOST_SERIES):
+        flat = np.unique([np.nanargmin(found), np.nanargmax(found)])
+    return [tuple(map(int, np.unravel_index(n, found.shape))) for n in flat]
+
+
+def _review_values(data: Data, found: Floats, kind: str) -> None:
+    messages = []
+    for at in _suspects(data, found):
+        values = as_floats(data.array[at][:_LONGEST_CHECKED].to_numpy())
+        span = finite_span(values)
+
+        def where(index: int, first: int = span.start) -> str:
+            return data.where(first + index)
+
+        subject = Subject(values[span], kind, where, company=found.size)
+        messages.extend(f"{data.name(at)} {fault}" for fault in faults(subject))
+    for message in messages[:_MOST_WARNINGS]:
+        warn(message)
+    if len(messages) > _MOST_WARNINGS:
+        warn(f"{len(messages) - _MOST_WARNINGS} more faults were found in other series.")
+
+
+def review(data: Data, found: Floats, shortest: int, kind: str, is_stated: bool = True) -> None:
+    """Raise or warn about the data behind these estimates."""
+    _review_failures(data, found, shortest)
+    if _may_be_transposed(data) and runs_down_the_rows(data.array.to_numpy()):
+        warn(
+            f"The array has the shape {data.array.shape}, and is taken as {data.array.shape[0]:,} "
+            "series. But time seems to run down its rows. If so pass dim=0, and if not dim=-1."
+        )
+        return
+    _review_kind(data, kind, is_stated)
+    # Replicates have only the faults that their model gave them.
+    if "replicate" not in data.array.dims:
+        _review_values(data, found, kind)
+
+
+def review_range(estimator: Estimator, found: Floats) -> None:
+    stuck = np.isin(found, estimator.search or ())
+    if stuck.any():
+        warn(
+            f"{stuck.sum()} of {found.size} estimates are at an end of the range "
+            f"{estimator.search} that {estimator.name} searches. The best fit is there or beyond."
+        )
+    outside = ((found <= 0) | (found >= 1)) & ~stuck
+    if outside.any():
+        warn(f"{outside.sum()} of {found.size} estimates are outside (0, 1). They are not clipped.")
