@@ -25,7 +25,7 @@ bench: $(VENV)/.bench
 
 # The site is in build/docs. A warning is an error.
 docs: $(VENV)/.dev
-	rm -rf build/docs docs/generated
+	rm -rf build/docs docs/generated docs/notebooks
 	$(BIN)/sphinx-build -q -W --keep-going -b html docs build/docs
 
 soak: $(VENV)/.dev

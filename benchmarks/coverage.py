@@ -1,4 +1,4 @@
-"""The coverage of `fit`'s intervals and the level and power of its test, on `Compensated` series."""
+"""`fit` on `Compensated` series: the coverage of its intervals, and its test's level and power."""
 
 import warnings
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""The exact covariance of `Lattice`'s steps, found by passing one through the plan's own filters."""
+"""The exact covariance of `Lattice`'s steps, found by passing one through the plan's filters."""
 
 import math
 from typing import Any, NamedTuple

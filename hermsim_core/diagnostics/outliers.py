@@ -19,7 +19,7 @@ def _outlying_steps(subject: Subject) -> Ints:
     steps = subject.increments
     deviations = np.abs(steps - np.median(steps))
     ordered = np.sort(deviations)[::-1]
-    most = min(int(_MOST_OUTLIERS * len(steps)), np.count_nonzero(ordered) - _TAIL - 1)
+    most = min(int(_MOST_OUTLIERS * len(steps)), int(np.count_nonzero(ordered)) - _TAIL - 1)
     if most < 1:
         return np.zeros(0, np.int64)
     logs = np.log(ordered[: most + _TAIL + 1])

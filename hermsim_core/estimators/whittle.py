@@ -92,7 +92,7 @@ class Whittle(Estimator):
         size = increments.shape[1]
         power = periodogram(increments, (size - 1) // 2).power
         contrast = _contrast(power, size)
-        derivative = np.ascontiguousarray(chebyshev.chebder(_coefficients(contrast)))
+        derivative = np.ascontiguousarray(chebyshev.chebder(_coefficients(contrast)), float)
 
         def rising(x: Floats) -> Floats:
             return chebyshev_values(derivative, x)

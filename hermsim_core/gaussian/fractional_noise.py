@@ -51,7 +51,7 @@ class _Grid(NamedTuple):
 
 @functools.cache
 def _grid() -> _Grid:
-    x = np.fft.rfftfreq(_FREQUENCIES)
+    x = np.fft.rfftfreq(_FREQUENCIES).astype(float)
     return _Grid(x, np.sin(np.pi * x), orthogonal_wavelet(WAVELET))
 
 

@@ -1,1 +1,1 @@
-"""From one series to intervals and a test. See "Inference from one series" in docs/mathematics.md."""
+"""Intervals and a test. See "Inference from one series" in docs/mathematics.md."""

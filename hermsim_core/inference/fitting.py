@@ -6,11 +6,11 @@ import numpy as np
 
 from hermsim_core.checks import InputError
 from hermsim_core.estimators.base import Estimator
+from hermsim_core.inference.fine_table import FineTable
 from hermsim_core.inference.intervals import HurstScale, mean_margin
 from hermsim_core.inference.model_test import model_test
 from hermsim_core.inference.simulated import Simulated
 from hermsim_core.inference.summaries import summarise
-from hermsim_core.inference.twins import TwinTable
 from hermsim_core.support.arrays import Floats
 
 
@@ -35,29 +35,33 @@ class Fitter:
     def __init__(self, simulated: Simulated, estimator: Estimator, confidence: float) -> None:
         if not np.isfinite(simulated.summaries).all():
             raise InputError(
-                f"The estimator {estimator.name} failed on some simulated series, so its law is not "
-                "known. Choose another."
+                f"The estimator {estimator.name} failed on some simulated series, so its law is "
+                "not known. Choose another."
             )
         self.estimator = estimator
         self.scale = HurstScale(simulated, confidence)
+        self.scale_of_test = HurstScale(simulated, 0.95)
         self.simulated = simulated
         self.confidence = confidence
-        self.table = TwinTable(simulated)
+        self.table = FineTable(simulated)
 
     def __call__(self, increments: Floats) -> Fit:
         size = np.abs(increments).max()
         observed = summarise(increments[None] / size, self.estimator)
         estimate = float(observed.estimate[0])
         twins = self.table.twins(estimate)
+        hurst = self.scale.corrected(estimate)
         interval = self.scale.interval(estimate)
         mean = float(size * observed.mean[0])
         # If no H of this order fits, nothing is known of the mean's law either.
-        margin = np.nan if np.isnan(interval.low) else mean_margin(twins.summaries, self.confidence)
+        margin = np.nan if np.isnan(interval.low) else mean_margin(twins, self.confidence)
         margin *= float(size * observed.deviation[0])
-        verdict = model_test(observed, twins, self.simulated)
+        # The test has an interval of its own, so that its p-value does not change with `confidence`.
+        ends = np.nan_to_num(self.scale_of_test.interval(estimate), nan=hurst)
+        verdict = model_test(observed, self.table.covering(*ends), self.simulated)
         return Fit(
             estimate=estimate,
-            hurst=self.scale.corrected(estimate),
+            hurst=hurst,
             low=interval.low,
             high=interval.high,
             mean=mean,

@@ -43,7 +43,7 @@ class HurstScale:
         return not self.median[0] < estimate < self.median[-1]
 
     def interval(self, estimate: float) -> Interval:
-        """From the first to the last H at which the estimate is not extreme. NaN if there is none."""
+        """From the first to the last H at which the estimate is not extreme. NaN if none is."""
         is_low_enough = self.lower <= estimate
         is_high_enough = self.upper >= estimate
         if not (is_low_enough.any() and is_high_enough.any()):

@@ -6,7 +6,6 @@ import numpy as np
 
 from hermsim_core.inference.simulated import Simulated
 from hermsim_core.inference.summaries import Summaries
-from hermsim_core.inference.twins import Twins
 from hermsim_core.support.arrays import Floats
 
 
@@ -24,20 +23,22 @@ def _features(summaries: Summaries) -> dict[str, Floats]:
     }
 
 
-def _two_sided(observed: Floats, simulated: Floats, weights: Floats | float = 1.0) -> float:
-    """The Monte Carlo p-value. Of several rows of simulations, each tail takes the kindest."""
-    as_low = np.sum(weights * (simulated <= observed), axis=-1).max()
-    as_high = np.sum(weights * (simulated >= observed), axis=-1).max()
-    # Where few simulations have any weight, the observed series counts for as much as one of them.
-    own = np.mean(np.square(weights))
-    return float(2 * (min(as_low, as_high) + own) / (simulated.shape[-1] + own))
+def _two_sided(observed: Floats, simulated: Floats) -> float:
+    """The Monte Carlo p-value among (hurst, replicate). Each tail takes the kindest H."""
+    as_low = np.sum(simulated <= observed, axis=1).max()
+    as_high = np.sum(simulated >= observed, axis=1).max()
+    return float(2 * (min(as_low, as_high) + 1) / (simulated.shape[1] + 1))
 
 
-def model_test(observed: Summaries, twins: Twins, simulated: Simulated) -> Verdict:
-    """For one series, with Bonferroni's correction for the features."""
+def model_test(observed: Summaries, plausible: Summaries, simulated: Simulated) -> Verdict:
+    """For one series, with Bonferroni's correction for the features.
+
+    The features' laws change quickly with H. So a feature must be extreme at each H in its interval,
+    whose simulations are `plausible`, and not only at the fitted one.
+    """
     own = _features(observed)
-    theirs = _features(twins.summaries)
-    p_values = {name: len(own) * _two_sided(own[name], theirs[name], twins.weights) for name in own}
+    theirs = _features(plausible)
+    p_values = {name: len(own) * _two_sided(own[name], theirs[name]) for name in own}
     # This is small only if the estimate is extreme at every H, and so if no interval exists.
     p_values["estimate"] = _two_sided(observed.estimate, simulated.summaries.estimate)
     misfit = min(p_values, key=p_values.__getitem__)

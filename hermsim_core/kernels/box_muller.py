@@ -108,7 +108,7 @@ def fill_normals(
     first, skipped = divmod(start, BLOCK)
     blocks = (skipped + count + BLOCK - 1) // BLOCK
     none = _lane_numbers() & 0
-    cipher_key = np.int64(key[0])
+    cipher_key: Any = np.int64(key[0])
     more_key = none + key[1]
     for n in range(blocks):
         # The counter has 48 bits of index, 16 of stream, the replicate, and more of the key.
@@ -142,7 +142,7 @@ def normals(key: Words, replicates: Ints, stream: int, start: int, count: int) -
 
 @kernel("f8(u8[::1], i8[::1], i8)")
 def fill_rows(key: Words, replicates: Ints, count: int) -> float:
-    """Draw each replicate's normals into one buffer, and keep none: the floor of `Lattice`'s time."""
+    """Draw normals into one buffer, and keep none: the floor of `Lattice`'s time."""
     values = np.empty(count + SPARE, np.float32)
     total = 0.0
     for replicate in replicates:

@@ -109,7 +109,7 @@ def _hermite(squared_roots: Singles, is_odd: bool, g: Lanes, square: Lanes) -> L
 
 @helper
 def _even_polynomial(coefficients: Floats, square: Lanes) -> Lanes:
-    """By Horner's rule, from the highest power of x^2. It cancels, and so needs double precision."""
+    """By Horner's rule, from the highest power of x^2. It cancels, so it is in doubles."""
     wide = convert(square, np.float64)
     total = coefficients[0] * wide + coefficients[1]
     for k in range(2, len(coefficients)):

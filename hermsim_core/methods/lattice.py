@@ -5,7 +5,7 @@ See "Lattice" in docs/mathematics.md.
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -155,6 +155,5 @@ class _Plan:
 
     def increments(self, noise: Noise, start: int, stop: int, out: Floats) -> None:
         if stop > start:
-            lattice_steps(
-                noise.key, noise.replicates, self.depth, start, out, *self.field, *self.step
-            )
+            arguments: tuple[Any, ...] = (*self.field, *self.step)
+            lattice_steps(noise.key, noise.replicates, self.depth, start, out, *arguments)

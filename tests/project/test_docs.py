@@ -1,12 +1,14 @@
 import inspect
 import re
+import shutil
 import subprocess
 import sys
 
 import pytest
+from numpydoc.docscrape import NumpyDocString
 
 import hermsim as hs
-from hermsim.cli import main
+import hermsim_core
 from tests.workflow.support import ROOT, with_scripts
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -21,6 +23,7 @@ def blocks(page, language):
     "page", [page for page in PAGES if blocks(page, "(?:sh|python)")], ids=lambda page: page.name
 )
 def test_the_snippets_run(page, tmp_path):
+    shutil.copytree(ROOT / "notebooks" / "data", tmp_path / "notebooks" / "data")
     for text in blocks(page, "toml"):
         (tmp_path / text.splitlines()[0].removeprefix("# ")).write_text(text)
     for interpreter, language in ((["sh", "-e"], "sh"), ([sys.executable], "python")):
@@ -32,30 +35,26 @@ def test_the_snippets_run(page, tmp_path):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
-        target = page.parent / file
+        target = page.parent / file if file else page
         assert target.exists()
         if anchor:
             titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", x).lower().replace(" ", "-") for x in titles]
 
 
-def test_the_reference_has_every_public_name_and_signature():
-    text = (ROOT / "docs" / "api.md").read_text("utf-8")
-    public = {name: getattr(hs, name) for name in hs.__all__ if name not in ("plot", "__version__")}
-    public |= {f"plot.{name}": getattr(hs.plot, name) for name in hs.plot.__all__}
-    for name, value in public.items():
-        if inspect.isfunction(value) or value in (hs.Study, hs.Hermite, hs.GeneralizedHermite):
-            bare = [
-                p.replace(annotation=p.empty) for p in inspect.signature(value).parameters.values()
-            ]
-            name += str(inspect.Signature(bare))
-        assert f"`{name}`" in text
+PUBLIC = {name: getattr(hs, name) for name in hs.__all__ if name not in ("plot", "__version__")}
+PUBLIC |= {f"plot.{name}": getattr(hs.plot, name) for name in hs.plot.__all__}
+PUBLIC["sample"] = hermsim_core.sample
 
 
-@pytest.mark.parametrize("name", main.commands)
-def test_the_reference_has_every_option(name):
-    text = (ROOT / "docs" / "command.md").read_text("utf-8")
-    sections = dict(re.findall(r"^## (\w+)\n(.*?)(?=^## |\Z)", text, re.S | re.M))
-    section = sections[name] + sections["simulate"] * (name == "accuracy")
-    flags = [flag for option in main.commands[name].params for flag in option.opts]
-    assert [flag for flag in flags if flag[0] == "-" and not re.search(rf"{flag}\b", section)] == []
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_public_name_is_in_the_reference_with_its_parameters_and_an_example(name):
+    value = PUBLIC[name]
+    assert f"   {name}\n" in (ROOT / "docs" / "api.rst").read_text("utf-8")
+    sections = NumpyDocString(inspect.getdoc(value))
+    assert any(line.startswith(">>>") for line in sections["Examples"])
+    assert sections["Returns"] or inspect.isclass(value)
+    if not inspect.isclass(value) or not issubclass(value, Exception):
+        listed = sections["Parameters"] + sections["Attributes"]
+        described = {word.strip("*\\ ") for each in listed for word in each.name.split(",")}
+        assert set(inspect.signature(value).parameters) <= described

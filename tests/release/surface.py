@@ -75,6 +75,20 @@ def calls():
     for name in ESTIMATORS:
         yield f"hs.estimate(sample(hs.Hermite(2, 0.7), 1000, replicates=3, rng=1), {name!r})"
     yield "hs.Hermite(2, 0.7).ppf([0.01, 0.5, 0.99])"
+    yield from lattice_calls()
+
+
+def lattice_calls():
+    for process in [*EQUAL, "hs.Hermite(4, 0.6)"]:
+        for method in ("'lattice'", "hs.Lattice(16)"):
+            yield f"hs.simulate({process}, 12, 1.7, method={method}, replicates=[5], rng=1)"
+        yield f"hs.simulate({process}, 70_000, method='lattice', rng=2)[::10_000]"
+    for model in (
+        "OrnsteinUhlenbeck(2)",
+        "SDE(lambda t, x: -x**3)",
+        "Contaminated(1, 1, 0.5, 0.3, 1)",
+    ):
+        yield f"hs.simulate(hs.Hermite(2, 0.7), 8, method='lattice', model=hs.{model}, rng=1)"
 
 
 def value_of(call):

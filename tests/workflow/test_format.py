@@ -1,4 +1,4 @@
-"""The stores beside this file hold what each format's first release wrote. Never make them again."""
+"""The stores beside this file hold what each format's first release wrote. Never remake them."""
 
 import json
 import shutil

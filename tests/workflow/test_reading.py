@@ -230,6 +230,11 @@ def test_dates_in_a_table_are_its_times_and_text_is_left_out():
     assert hs.estimate(apart).to_dict() == {"x": H}
 
 
+def test_a_path_that_only_rises_is_not_taken_for_a_clock():
+    found = hs.estimate(pd.DataFrame({"rising": P + np.arange(4096), "x": P}), kind="path")
+    assert found.to_dict() == pytest.approx({"rising": H, "x": H})
+
+
 def test_every_container_gives_the_same_estimate():
     for each in (list(P), tuple(P), pl.Series(P), S.astype("Float64"), xr.DataArray(S)):
         assert hs.estimate(each) == H

@@ -1,4 +1,4 @@
-"""Statistics and models in a study: what is stored, and what `describe` and `compare` make of it."""
+"""Statistics and models in a study: what is stored, and what the analysis makes of it."""
 
 import numpy as np
 import pytest

@@ -28,7 +28,7 @@ def lines_of_text(raw: bytes, encoding: str | None = None) -> str:
 
 
 def is_another_script(text: str) -> bool:
-    """Western languages seldom have three accented letters in a row, and other scripts always do."""
+    """Western languages seldom have three accented letters in a row, and other scripts do."""
     return bool(re.search("^[^#\n]*[\udc80-\udcff]{3}", text, re.MULTILINE))
 
 

@@ -77,7 +77,7 @@ def _shaped_parts(law: Law, covariance: Floats, scrambling: int) -> _Cumulants:
     with_powers = 0.0
     cells = np.arange(law.cells)
     for lag, tap in enumerate(law.taps, start=-(len(law.taps) // 2)):
-        # The mean of A, given the cells of a step at this lag, is the Wick power of its cells' means.
+        # Given the cells of a step at this lag, A's mean is the Wick power of its cells' means.
         across = fgn_covariance(law.field_hurst, np.subtract.outer(cells + lag * law.cells, cells))
         regression = np.linalg.lstsq(covariance, across, rcond=None)[0]
         explained = np.sum(regression * across, axis=0)

@@ -60,7 +60,8 @@ def estimate(
     """Estimate H for each series in some data.
 
     Rows are put in the order of their times, and missing values at the ends are dropped. Gaps,
-    duplicates, filled stretches, coarse rounding, outliers, cycles, trends and shifts are warned of.
+    duplicates, filled stretches, coarse rounding, outliers, cycles, trends and shifts are named in
+    warnings.
 
     Parameters
     ----------

@@ -1,6 +1,6 @@
 """A series beside what its fitted models would give."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -32,7 +32,8 @@ class _Curves(NamedTuple):
 
 
 def _bin_starts(steps: int) -> Ints:
-    return np.unique(np.geomspace(1, steps // 2, _SPECTRUM_BINS, endpoint=False).astype(int)) - 1
+    waves = np.geomspace(1, steps // 2, _SPECTRUM_BINS, endpoint=False).astype(int)
+    return np.asarray(np.unique(waves) - 1)
 
 
 def _normal_scores(steps: int) -> Floats:
@@ -63,8 +64,15 @@ def _draw_series(ax: Axes, increments: Floats) -> None:
         ax.plot(increments, color="black", linewidth=0.5)
         return
     starts = np.linspace(0, len(increments), _MOST_DRAWN // 2, endpoint=False).astype(int)
-    ends = (each.reduceat(increments, starts) for each in (np.minimum, np.maximum))
-    ax.fill_between(starts, *ends, color="black", linewidth=0.3)
+    lows = np.minimum.reduceat(increments, starts)
+    highs = np.maximum.reduceat(increments, starts)
+    ax.fill_between(starts, lows, highs, color="black", linewidth=0.3)
+
+
+def _draw_band(ax: Axes, x: Floats, curves: list[Floats], colour: str, label: str) -> None:
+    low, high = np.quantile(np.concatenate(curves), _BAND, axis=0)
+    ax.fill_between(x, low, high, color=colour, alpha=0.18, linewidth=0, label=label)
+    ax.plot(x, low, x, high, color=colour, linewidth=0.7)
 
 
 def _draw_bands(spectrum: Axes, law: Axes, fit: xr.Dataset, increments: Floats) -> None:
@@ -76,15 +84,12 @@ def _draw_bands(spectrum: Axes, law: Axes, fit: xr.Dataset, increments: Floats) 
         process = Hermite(order, float(fit["hurst"].sel(order=order)))
         parts = [_curves(rows) for rows in batches(process, design)]
         colour = COLOURS[n % len(COLOURS)]
-        for ax, x, each in zip(
-            (spectrum, law), (frequencies, scores), zip(*parts, strict=True), strict=True
-        ):
-            band = np.quantile(np.concatenate(each), _BAND, axis=0)
-            ax.fill_between(x, *band, color=colour, alpha=0.18, linewidth=0, label=f"order {order}")
-            ax.plot(x, band.T, color=colour, linewidth=0.7)
+        label = f"order {order}"
+        _draw_band(spectrum, frequencies, [part.spectrum for part in parts], colour, label)
+        _draw_band(law, scores, [part.quantiles for part in parts], colour, label)
 
     own = _curves(increments[None])
-    style = {
+    style: dict[str, Any] = {
         "color": "black",
         "marker": "o",
         "markersize": 3,
@@ -148,11 +153,11 @@ def fit(fit: xr.Dataset, figure: Figure | None = None) -> Figure:
         import matplotlib.pyplot as plt
 
         figure = plt.figure(figsize=(10.5, 9), layout="constrained")
-    top, middle, bottom = figure.subfigures(
-        3, height_ratios=[2.2, 3.6, 1 + 0.3 * fit.sizes["order"]]
-    )
+    heights = [2.2, 3.6, 1 + 0.3 * fit.sizes["order"]]
+    top, middle, bottom = figure.subfigures(3, height_ratios=heights, squeeze=False).flat
     _draw_series(top.subplots(), increments)
-    _draw_bands(*middle.subplots(1, 2), fit, increments)
+    for_spectrum, for_law = middle.subplots(1, 2)
+    _draw_bands(for_spectrum, for_law, fit, increments)
     for_hurst, for_mean = bottom.subplots(1, 2)
     percent = f"{100 * fit.attrs['confidence']:g}%"
     _draw_intervals(for_hurst, fit, ["hurst", "low", "high"], f"{percent} intervals for H")

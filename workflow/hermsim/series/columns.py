@@ -79,7 +79,9 @@ def _counts_time(column: pd.Series, is_first: bool) -> bool:
     is_in_order = column.is_monotonic_increasing or column.is_monotonic_decreasing
     if is_time_name(column.name) and column.name:
         return bool(is_in_order or (even_share > 0.95 and len(distinct) > 0.9 * len(column)))
-    return bool(is_first and is_in_order and even_share > 0.5)
+    # A path with a strong drift also rises evenly, but no two of its steps are the same.
+    _, counts = np.unique((intervals / np.median(intervals)).round(7), return_counts=True)
+    return bool(is_first and is_in_order and even_share > 0.5 and counts.max() > len(column) / 3)
 
 
 def _from_parts(numeric: dict[int, pd.Series]) -> pd.DatetimeIndex | None:

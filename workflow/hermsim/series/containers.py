@@ -1,7 +1,7 @@
 """Lists, arrays, pandas, polars and xarray, as one kind of labelled array with time last."""
 
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -134,7 +134,8 @@ def read(data: Any, dim: Any = TIME) -> Data:
     """It warns of rows that are out of order, repeated or missing."""
     if isinstance(data, Data):
         return data
-    if not (isinstance(dim, str) or _is_axis(dim)):
+    dim = TIME if dim is None else dim
+    if isinstance(dim, bool | float) or not isinstance(dim, Hashable):
         raise InputError(f"dim = {show(dim)} is not allowed. Give a dimension's name, or an axis.")
     if type(data).__module__.startswith("polars"):
         data = _from_polars(data)

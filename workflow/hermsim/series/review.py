@@ -16,7 +16,7 @@ from hermsim_core.support.arrays import Floats
 # This much of the data is looked at to tell a path from increments, and one axis from another.
 _SAMPLE_ROWS = 16
 _SAMPLE_LENGTH = 2**16
-# Every series is checked for faults in a table of up to this many, or in another batch of up to that.
+# Every series is checked for faults in a table of up to this many, or in a smaller batch.
 _MOST_COLUMNS = 200
 _MOST_SERIES = 8
 _LONGEST_CHECKED = 2**22
@@ -102,7 +102,7 @@ def _suspects(data: Data, found: Floats) -> list[tuple[int, ...]]:
 
 
 def _review_values(data: Data, found: Floats, kind: str) -> None:
-    messages = []
+    messages: list[str] = []
     for at in _suspects(data, found):
         values = as_floats(data.array[at][:_LONGEST_CHECKED].to_numpy())
         span = finite_span(values)

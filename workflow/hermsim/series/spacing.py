@@ -11,7 +11,7 @@ from hermsim_core.support.arrays import Flags, Floats, Ints
 # Months, and times that were printed with few digits, differ by less than this from a step.
 _LONGEST_STEP = 1.6
 _DAY = 86_400
-# A market that closes at weekends also closes on at most this share of days, and this many in a row.
+# What closes at weekends also has holidays: at most this share of days, and this many in a row.
 _HOLIDAY_SHARE = 0.08
 _LONGEST_HOLIDAY = 6
 _SHOWN = 3
@@ -96,7 +96,7 @@ def _without_copies(times: pd.Index, rows: Ints, values: Floats | None) -> Ints:
         later = np.flatnonzero(is_duplicate)
         if np.array_equal(values[..., rows[later]], values[..., rows[later - 1]], equal_nan=True):
             warn(f"{len(later):,} duplicate rows were left out, at the times {listed}.")
-            return rows[~is_duplicate]
+            return np.asarray(rows[~is_duplicate])
     warn(
         f"{is_duplicate.sum():,} rows have duplicate times, with other values: {listed}. Each is "
         "taken as a step of its own, which distorts H if they are several series or readings. "
@@ -113,8 +113,8 @@ def rows_in_order(times: pd.Index, values: Floats | None) -> Ints:
     rows = np.arange(len(times))
     if times.hasnans:
         warn(
-            f"The time is missing at position {times.isna().argmax()}, and in {times.isna().sum():,} rows in "
-            "all. So the order and the spacing of the rows are not checked."
+            f"The time is missing at position {times.isna().argmax()}, and in "
+            f"{times.isna().sum():,} rows in all. So their order and spacing are not checked."
         )
         return rows
     if not times.is_monotonic_increasing:

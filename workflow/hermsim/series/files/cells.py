@@ -76,7 +76,8 @@ def _settle(texts: list[str], mark: str, separator: str | None) -> str:
         usual = "," if separator != "," and mark == "," else "."
         if mark == "," or separator == ";":
             warn(
-                f"{marked[0]!r} is read as {_value(marked[0], usual):g}. H does not depend on that, but the mean does. {remedy}"
+                f"{marked[0]!r} is read as {_value(marked[0], usual):g}. H does not depend on "
+                f"that, but the mean does. {remedy}"
             )
         return usual
     if max(digits) != 3:  # the values with no mark are not just below a thousand

@@ -1,0 +1,41 @@
+"""Simulated series that are like the data: at the values of H that it allows, or in its estimate."""
+
+import numpy as np
+
+from hermsim_core.inference.simulated import Simulated
+from hermsim_core.inference.summaries import Summaries
+
+_POINTS_AN_INTERVAL = 6
+
+
+class FineTable:
+    """The summaries of each replicate on a fine grid of H."""
+
+    def __init__(self, simulated: Simulated) -> None:
+        count = len(simulated.hursts)
+        places = np.linspace(0, count - 1, _POINTS_AN_INTERVAL * (count - 1) + 1)
+        self.hursts = np.interp(places, np.arange(count), simulated.hursts)
+        # Over (summary, hurst, replicate).
+        self.table = np.array(
+            [simulated.between(each)(self.hursts) for each in simulated.summaries]
+        )
+        self.estimates = np.maximum.accumulate(Summaries(*self.table).estimate)
+
+    def covering(self, low: float, high: float) -> Summaries:
+        """Over (hurst, replicate), for the fewest values of H that reach from `low` to `high`."""
+        first = max(np.searchsorted(self.hursts, low, "right") - 1, 0)
+        last = np.searchsorted(self.hursts, high)
+        return Summaries(*self.table[:, first : last + 1])
+
+    def twins(self, estimate: float) -> Summaries:
+        """Each replicate at the H at which it has this estimate, or else at the nearer end.
+
+        So twins vary as much as the doubt about H makes them. Series at one fitted H would not.
+        """
+        replicates = np.arange(self.estimates.shape[1])
+        after = np.sum(self.estimates < estimate, axis=0).clip(1, len(self.hursts) - 1)
+        low = self.estimates[after - 1, replicates]
+        rise = self.estimates[after, replicates] - low
+        along = ((estimate - low) / np.maximum(rise, 1e-12)).clip(0, 1)
+        before = self.table[:, after - 1, replicates]
+        return Summaries(*(before + along * (self.table[:, after, replicates] - before)))
