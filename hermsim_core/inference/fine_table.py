@@ -1,4 +1,4 @@
-"""Simulated series that are like the data: at the values of H that it allows, or in its estimate."""
+"""Simulated series that are like the data: in their H, or in their estimate."""
 
 import numpy as np
 
@@ -15,10 +15,8 @@ class FineTable:
         count = len(simulated.hursts)
         places = np.linspace(0, count - 1, _POINTS_AN_INTERVAL * (count - 1) + 1)
         self.hursts = np.interp(places, np.arange(count), simulated.hursts)
-        # Over (summary, hurst, replicate).
-        self.table = np.array(
-            [simulated.between(each)(self.hursts) for each in simulated.summaries]
-        )
+        curves = [simulated.between(each) for each in simulated.summaries]
+        self.table = np.array([curve(self.hursts) for curve in curves])  # (summary, H, replicate)
         self.estimates = np.maximum.accumulate(Summaries(*self.table).estimate)
 
     def covering(self, low: float, high: float) -> Summaries:

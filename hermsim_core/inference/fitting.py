@@ -56,7 +56,7 @@ class Fitter:
         # If no H of this order fits, nothing is known of the mean's law either.
         margin = np.nan if np.isnan(interval.low) else mean_margin(twins, self.confidence)
         margin *= float(size * observed.deviation[0])
-        # The test has an interval of its own, so that its p-value does not change with `confidence`.
+        # The test has an interval of its own, so that `confidence` does not change its p-value.
         ends = np.nan_to_num(self.scale_of_test.interval(estimate), nan=hurst)
         verdict = model_test(observed, self.table.covering(*ends), self.simulated)
         return Fit(

@@ -33,8 +33,8 @@ def _two_sided(observed: Floats, simulated: Floats) -> float:
 def model_test(observed: Summaries, plausible: Summaries, simulated: Simulated) -> Verdict:
     """For one series, with Bonferroni's correction for the features.
 
-    The features' laws change quickly with H. So a feature must be extreme at each H in its interval,
-    whose simulations are `plausible`, and not only at the fitted one.
+    The features' laws change quickly with H. So a feature must be extreme at each H of the
+    interval, whose simulations are `plausible`, and not only at the fitted one.
     """
     own = _features(observed)
     theirs = _features(plausible)

@@ -65,9 +65,9 @@ class Lattice(Method):
                 f"h = {process.h} is unequal, which Lattice cannot do. Use Compensated."
             )
         cells = oversampled_cells(process, grid, self.oversample)
-        per_cell = 4 + 0.3 * process.order  # nanoseconds, like the figures below
-        per_step = 3 if process.order == 1 else 8
-        coarse_levels = 2000
+        per_cell = 2.8 + 0.1 * process.order  # nanoseconds, like the figures below
+        per_step = 2 if process.order == 1 else 6
+        coarse_levels = 1500
         return Demand(1e-9 * (coarse_levels + per_cell * cells + per_step * grid.steps))
 
     def plan(self, process: Process, grid: Grid) -> Plan:

@@ -83,11 +83,8 @@ def lattice_calls():
         for method in ("'lattice'", "hs.Lattice(16)"):
             yield f"hs.simulate({process}, 12, 1.7, method={method}, replicates=[5], rng=1)"
         yield f"hs.simulate({process}, 70_000, method='lattice', rng=2)[::10_000]"
-    for model in (
-        "OrnsteinUhlenbeck(2)",
-        "SDE(lambda t, x: -x**3)",
-        "Contaminated(1, 1, 0.5, 0.3, 1)",
-    ):
+    models = ["OrnsteinUhlenbeck(2)", "SDE(lambda t, x: -x**3)", "Contaminated(1, 1, 0.5, 0.3, 1)"]
+    for model in models:
         yield f"hs.simulate(hs.Hermite(2, 0.7), 8, method='lattice', model=hs.{model}, rng=1)"
 
 

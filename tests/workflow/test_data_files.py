@@ -145,6 +145,7 @@ PAIRS = "".join(f"{int(x)},{10 + n % 89}\n" for n, x in enumerate(X))
         (CLEAN.replace(str(X[50]), "12O.5"), "Line 52 has '12O.5' in the column 'x'"),
         (CLEAN.replace(str(X[0]), "about 900"), "Line 2 has 'about 900'"),
         (CLEAN.replace(str(X[50]), "1,5"), "Line 52 has 3 cells"),
+        (lines("{x},a").replace(f"{X[99]},a", f'{X[99]},"a'), "opens on line 100"),
         (PAIRS, "--separator ,"),
         ("x\n" + "999\n" * 50 + '"1,001"\n', "--decimal"),
         ("\x1f\udc8b", "compressed"),

@@ -13,6 +13,7 @@ import hermsim as hs
 from hermsim.running import clusters
 from tests.workflow.support import (
     HERMSIM,
+    ROOT,
     SMALL,
     assert_same_results,
     command,
@@ -88,3 +89,10 @@ def test_the_tasks_of_a_lost_worker_are_done_again(long_path, study, store, tmp_
         killer.join()
         assert victim not in client.run(os.getpid).values()
     assert_same_results(found, run_here(study, tmp_path / "clean", **options))
+
+
+@pytest.mark.heavy("a short soak")
+def test_models_and_statistics_resume_to_the_same_bits_after_kills():
+    printed = subprocess.check_output([sys.executable, "-m", "tests.soak.kills", "24"], cwd=ROOT)
+    assert b"| worker |" in printed
+    assert b"resumed to the same bits" in printed

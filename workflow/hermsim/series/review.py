@@ -68,28 +68,25 @@ def _review_failures(data: Data, found: Floats, shortest: int) -> None:
     warn(f"{counts} are constant or have NaN, and their estimate is NaN. {why}")
 
 
-def _sample(data: Data) -> list[Floats]:
-    """Rows along one dimension, so that lazy data is not read all over again."""
+def _sample(data: Data) -> dict[int, Floats]:
+    """Usable rows by their number, along one dimension so that lazy data is not all read again."""
     others = data.array.dims[:-1]
     corner = dict.fromkeys(others, slice(1)) | dict.fromkeys(others[-1:], slice(_SAMPLE_ROWS))
     some = as_floats(data.array.isel(corner)[..., :_SAMPLE_LENGTH].to_numpy())
-    rows = [row[finite_span(row)] for row in some.reshape(-1, some.shape[-1])]
-    return [row for row in rows if len(row) and np.isfinite(row).all() and np.ptp(row)]
+    rows = enumerate(row[finite_span(row)] for row in some.reshape(-1, some.shape[-1]))
+    return {n: row for n, row in rows if np.isfinite(row).all() and np.ptp(row)}
 
 
 def _review_kind(data: Data, kind: str, is_stated: bool) -> None:
+    """The rows of an array are judged together, but the columns of a table may differ in kind."""
     rows = _sample(data)
-    # The columns of a table may differ in kind, and the rows of an array are judged together.
-    groups = [[row] for row in rows] if data.container == "table" else [rows]
-    for n, group in enumerate(groups):
-        doubt = kind_doubt(group, kind, is_stated, company=len(groups)) if group else None
-        if doubt:
-            about = (
-                f"{data.name((n,))}: "
-                if len(groups) > 1 and len(groups) == data.array.shape[0]
-                else ""
-            )
-            warn(about + doubt)
+    if data.container == "table" and data.array.shape[0] > 1:
+        groups = {f"{data.name((n,))}: ": [row] for n, row in rows.items()}
+    else:
+        groups = {"": list(rows.values())} if rows else {}
+    for heading, group in groups.items():
+        if doubt := kind_doubt(group, kind, is_stated, company=len(groups)):
+            warn(heading + doubt)
             return
 
 

@@ -13,6 +13,8 @@ _SEPARATORS = ("\t", ";", "|", ",", SPACES)
 _COMMENT = re.compile(r'\s*("?#|%|//)')
 _TRAILING_COMMENT = re.compile(r"""\s+#\s[^"]*$""")
 _SAMPLE = 200
+# A remark in quotes may have a few lines.
+_MOST_LINES_A_ROW = 6
 
 
 def _is_comment(line: str) -> bool:
@@ -71,9 +73,8 @@ def _is_one_column(sample: list[str], first_lines: list[str]) -> bool:
 def _values_share(sample: list[str], separator: str) -> float:
     """The share of cells that are wholly a number, or a date with no space in it."""
     cells = [cell for _, row in _cells(sample, separator) for cell in row]
-    return sum(is_number(cell) or (is_value(cell) and " " not in cell) for cell in cells) / len(
-        cells
-    )
+    values = [cell for cell in cells if is_number(cell) or (is_value(cell) and " " not in cell)]
+    return len(values) / len(cells)
 
 
 def find_separator(lines: list[str], decimal: str | None) -> str | None:
@@ -85,11 +86,8 @@ def find_separator(lines: list[str], decimal: str | None) -> str | None:
     if not any(scores.values()):
         return None
     good = [separator for separator, score in scores.items() if score >= 0.8 * max(scores.values())]
-    if (
-        good[0] in (",", SPACES)
-        and SPACES in good
-        and _counts_rows([line.split()[0] for line in sample])
-    ):
+    first_words = [line.split()[0] for line in sample]
+    if good[0] in (",", SPACES) and SPACES in good and _counts_rows(first_words):
         return SPACES
     if None in good and good[0] == ",":
         return None if decimal == "," or _is_one_column(sample, lines[:20]) else ","
@@ -116,7 +114,16 @@ def text_rows(
         raise InputError("The file has no data.")
     lines = [_TRAILING_COMMENT.sub("", line) if "#" in line else line for _, line in kept]
     separator = separator or find_separator(lines, decimal)
-    rows = [Row(kept[index][0], cells) for index, cells in _cells(lines, separator)]
+    rows = []
+    start = 0
+    for end, cells in _cells(lines, separator):
+        if end - start >= _MOST_LINES_A_ROW:
+            raise InputError(
+                f"A quote that opens on line {kept[start][0]} runs to line {kept[end][0]}, and "
+                "hides the rows between. Close it or remove it."
+            )
+        rows.append(Row(kept[start][0], cells))
+        start = end + 1
 
     # NumPy writes its headings as a comment, which is then the last line before the values.
     first = rows[0]

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from hermsim.series.dates import is_date_like
 from hermsim.series.files.cells import Row, decimal_mark, is_missing, is_number, is_value, numbers
 from hermsim_core.checks import InputError, warn
 
@@ -43,7 +42,7 @@ def _is_data(row: Row, kinds: list[str]) -> bool:
     """Whether it has values where the body has them, and no words there."""
     cells = itertools.zip_longest(row.cells[: len(kinds)], kinds, fillvalue="")
     own = [(_kind(cell), usual) for cell, usual in cells if usual in ("number", "date")]
-    if len(row.cells) == 1 < len(kinds):
+    if len(row.cells) == 1 and len(kinds) > 1:
         return False
     # A row of totals has no date.
     if any(usual == "date" and kind not in ("date", "number") for kind, usual in own):
@@ -54,10 +53,9 @@ def _is_data(row: Row, kinds: list[str]) -> bool:
 
 def _is_typo(row: Row, kinds: list[str]) -> bool:
     """Whether a row beside the body has a date or a count like the body's, but a bad value."""
-    return len(row.cells) == len(kinds) > 1 and _kind(row.cells[0]) == kinds[0] in (
-        "number",
-        "date",
-    )
+    if len(row.cells) != len(kinds) or len(kinds) == 1:
+        return False
+    return kinds[0] in ("number", "date") and _kind(row.cells[0]) == kinds[0]
 
 
 def _is_units(row: Row) -> bool:
@@ -127,7 +125,8 @@ def _check_widths(body: list[Row], width: int) -> None:
 def _column(
     cells: list[str], lines: list[int], name: str, decimal: str, is_used: bool
 ) -> pd.Series:
-    if sum(is_date_like(cell) and not is_number(cell) for cell in cells[:20]) < min(10, len(cells)):
+    first_kinds = list(map(_kind, cells[:20]))
+    if first_kinds.count("date") < len(first_kinds) / 2:
         values, others = numbers(cells, decimal)
         if not others:
             return pd.Series(values)
