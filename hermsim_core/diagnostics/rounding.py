@@ -18,7 +18,9 @@ def resolution(subject: Subject) -> float:
     if not len(gaps) or gaps[0] < _FINEST * subject.increments.std():
         return 0.0
     multiples = gaps[:_GAPS_TRIED] / gaps[0]
-    is_on_grid = np.abs(multiples - multiples.round()) < 0.05
+    # A path with a strong drift lies near a grid too, but only as near as its steps vary.
+    tolerance = 0.05 * min(1, subject.increments.std() / gaps[0])
+    is_on_grid = np.abs(multiples - multiples.round()) < tolerance
     return float(gaps[0]) if is_on_grid.mean() > 0.9 else 0.0
 
 
