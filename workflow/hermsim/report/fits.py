@@ -22,7 +22,8 @@ def render(fit: xr.Dataset, title: str, cautions: Sequence[str] = ()) -> str:
         Section(
             "Evidence",
             "Each band holds 95% of the series that were simulated at that order's H, point by "
-            "point. A series that fits may leave a band here and there, but not far or for long.",
+            "point, so a series that fits may leave it here and there. The p-value is kinder than "
+            "the bands, as it allows for every H in the interval.",
             [picture(plot.fit(fit, Figure(figsize=(10.5, 9), layout="constrained")))],
         ),
         Section(
