@@ -95,8 +95,8 @@ def estimate(
     >>> path = hs.simulate(hs.Hermite(1, 0.75), steps=4095, rng=2).values
     >>> round(hs.estimate(path), 3)
     0.749
-    >>> round(hs.estimate(np.diff(path), "local_whittle", kind="increments", bandwidth=400), 1)
-    0.7
+    >>> round(hs.estimate(np.diff(path), "local_whittle", kind="increments", bandwidth=400), 2)
+    0.77
     """
     one_of("kind", kind, KINDS)
     if callable(estimator) and not isinstance(estimator, Estimator):
