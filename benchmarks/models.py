@@ -31,7 +31,9 @@ def solver_errors(process: hs.Process, powers: Sequence[int], replicates: int) -
     unused = hs.Noise.from_seed(1, range(replicates))
 
     def end(model: hs.SDE, increments: Floats) -> Floats:
-        return model.drive(increments, process, hs.Grid(1), unused).paths[:, -1]
+        paths = np.empty((replicates, 2))
+        model.drive(increments, process, hs.Grid(1), unused, paths)
+        return paths[:, -1]
 
     exact = np.exp(noise[:, -1])
     finest = end(MIXED, np.diff(noise))

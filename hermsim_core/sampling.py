@@ -15,11 +15,11 @@ from hermsim_core.gaussian.seeds import Replicates, Rng, replicate_numbers, reso
 from hermsim_core.grid import Grid
 from hermsim_core.kernels.recursions import running_sums
 from hermsim_core.methods.base import Demand, Method, Plan, choose_method
-from hermsim_core.models.base import Driven, Model
+from hermsim_core.models.base import Failures, Model
 from hermsim_core.models.transform import choose_model
 from hermsim_core.processes import Process, require_process
 from hermsim_core.support.allocator import keep_freed_tiles
-from hermsim_core.support.arrays import Flags, Floats
+from hermsim_core.support.arrays import Floats
 from hermsim_core.support.blas import single_threaded
 from hermsim_core.support.limits import MAX_WORKERS
 from hermsim_core.support.memory import require_memory
@@ -28,8 +28,6 @@ from hermsim_core.support.values import whole
 # Threads take pieces of about this length, so that they finish together and can be interrupted.
 _PIECE_SECONDS = 0.05
 _MOST_PIECES_A_THREAD = 1024
-# A model gets this many increments at once, so that an SDE's functions have many replicates.
-_DRIVEN_AT_ONCE = 2**21
 
 
 def _new_plan(process: Process, method: Method, grid: Grid) -> Plan:
@@ -81,6 +79,11 @@ def _fill(plan: Plan, noise: Noise, out: Floats, demand: Demand, workers: int) -
         list(pool.map(fill, _pieces(len(noise), out.shape[1], demand, workers)))
 
 
+class Drawn(NamedTuple):
+    paths: Floats  # over (replicate, time)
+    failures: Failures
+
+
 class Source(NamedTuple):
     """All that decides a path, but for the noise."""
 
@@ -102,36 +105,34 @@ class Source(NamedTuple):
             return own
         seconds = own.seconds + self.model.seconds_a_step * fine.steps
         # A model holds its increments whole, and a few arrays of their size.
-        memory = own.memory + 4 * 8 * max(fine.steps, _DRIVEN_AT_ONCE)
+        memory = own.memory + 4 * 8 * max(fine.steps, Model.values_at_once)
         return Demand(seconds, memory, streams=False)
 
-    def draw(self, noise: Noise, workers: int = 1) -> Driven:
-        """Whole paths over (replicate, time)."""
+    def draw(self, noise: Noise, workers: int = 1) -> Drawn:
+        """Whole paths."""
         fine = self.noise_grid
         plan = plan_for(self.process, self.method, fine)
         demand = self.method.demand(self.process, fine)
-        paths = np.zeros((len(noise), self.grid.steps + 1))
+        shape = (len(noise), self.grid.steps + 1)
         if self.model is None:
+            paths = np.zeros(shape)
             _fill(plan, noise, paths[:, 1:], demand, workers)
             running_sums(paths)
-            return Driven(paths)
+            return Drawn(paths, Failures())
 
-        found = Driven(paths)
-        batch = max(1, _DRIVEN_AT_ONCE // fine.steps)
+        paths = np.empty(shape)
+        failures = Failures()
+        # Threads need long pieces to be worth starting.
+        at_once = self.model.values_at_once if workers == 1 else Model.values_at_once
+        batch = max(1, at_once // fine.steps)
         for first in range(0, len(noise), batch):
             rows = slice(first, first + batch)
             increments = np.zeros((len(noise[rows]), fine.steps))
             _fill(plan, noise[rows], increments, demand, workers)
-            part = self.model.drive(increments, self.process, self.grid, noise[rows])
-            paths[rows] = part.paths
-            if failed_rows(part.paths).any():
-                found = Driven(paths, part.cause)
-        return found
-
-
-def failed_rows(paths: Floats) -> Flags:
-    """Which of a model's paths have NaN."""
-    return np.asarray(np.isnan(paths).any(axis=1))
+            new = self.model.drive(increments, self.process, self.grid, noise[rows], paths[rows])
+            if new.paths:
+                failures = Failures(failures.paths + new.paths, new.cause)
+        return Drawn(paths, failures)
 
 
 def sample(
@@ -194,7 +195,7 @@ def sample(
     if complaint:
         warn(complaint, AccuracyWarning)
 
-    paths, cause = source.draw(noise, workers)
-    if source.model is not None and (failed := int(failed_rows(paths).sum())):
-        warn(f"{failed:,} of {len(paths):,} paths failed, and are NaN from there on: {cause}.")
+    paths, failures = source.draw(noise, workers)
+    if failures.paths:
+        warn(f"{failures.paths:,} of {len(paths):,} paths failed, and have NaN: {failures.cause}.")
     return paths[0] if replicates is None else paths

@@ -3,22 +3,35 @@
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
+
 from hermsim_core.checks import InputError
 from hermsim_core.functions.code import Code
 from hermsim_core.gaussian.noise import Noise
 from hermsim_core.grid import Grid
 from hermsim_core.processes import Process
 from hermsim_core.support import registry
-from hermsim_core.support.arrays import Floats
+from hermsim_core.support.arrays import Flags, Floats
 from hermsim_core.support.limits import MAX_STEPS
 from hermsim_core.support.values import whole
 
+_OVERFLOW = "it left the range of floating-point numbers"
 
-class Driven(NamedTuple):
-    """Paths over (replicate, time). One that failed has NaN from there on."""
 
-    paths: Floats
-    cause: str = "it left the range of floating-point numbers"  # why, if any did
+class Failures(NamedTuple):
+    """How many paths have NaN, and why."""
+
+    paths: int = 0
+    cause: str = ""
+
+
+def failed_rows(paths: Floats) -> Flags:
+    """Which of a model's paths have NaN."""
+    return np.asarray(np.isnan(paths).any(axis=1))
+
+
+def failures_in(paths: Floats, cause: str = _OVERFLOW) -> Failures:
+    return Failures(int(failed_rows(paths).sum()), cause)
 
 
 class Model(ABC):
@@ -30,6 +43,8 @@ class Model(ABC):
     name: ClassVar[str]
     # The rough cost of a step of the noise on one core, which sets the size of a study's tasks.
     seconds_a_step: ClassVar[float] = 2e-8
+    # The increments that it gets at once: many, so that a function's call serves many replicates.
+    values_at_once: ClassVar[int] = 2**21
 
     @property
     def options(self) -> dict[str, Any]:
@@ -49,8 +64,13 @@ class Model(ABC):
         return grid
 
     @abstractmethod
-    def drive(self, increments: Floats, process: Process, grid: Grid, noise: Noise) -> Driven:
-        """Paths on `grid`, from increments on the noise's grid. It may write over them."""
+    def drive(
+        self, increments: Floats, process: Process, grid: Grid, noise: Noise, out: Floats
+    ) -> Failures:
+        """Fill `out` with paths on `grid`, from increments on the noise's grid.
+
+        It may write over the increments.
+        """
 
 
 def checked_substeps(substeps: Any) -> int | None:

@@ -10,7 +10,7 @@ from scipy import special
 from hermsim_core.gaussian.noise import Noise, Stream, padded_normals
 from hermsim_core.grid import Grid
 from hermsim_core.kernels.recursions import running_sums
-from hermsim_core.models.base import Driven, Model
+from hermsim_core.models.base import Failures, Model, failures_in
 from hermsim_core.processes import Process
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.values import settle, within
@@ -67,7 +67,9 @@ class Contaminated(Model):
             outlier_size=within("outlier_size", self.outlier_size),
         )
 
-    def drive(self, increments: Floats, process: Process, grid: Grid, noise: Noise) -> Driven:
+    def drive(
+        self, increments: Floats, process: Process, grid: Grid, noise: Noise, out: Floats
+    ) -> Failures:
         unit = math.sqrt(process.variance(grid.dt))
         position = np.arange(grid.steps) / grid.steps
         increments += unit * (self.trend * position + self.shift * (position >= self.shift_at))
@@ -82,6 +84,7 @@ class Contaminated(Model):
             draws = normals(Stream.OUTLIERS)
             is_outlier = np.abs(draws) >= -special.ndtri(self.outliers / 2)
             increments += unit * self.outlier_size * np.sign(draws) * is_outlier
-        paths = np.pad(increments, [(0, 0), (1, 0)])
-        running_sums(paths)
-        return Driven(paths)
+        out[:, 0] = 0
+        out[:, 1:] = increments
+        running_sums(out)
+        return failures_in(out)

@@ -12,7 +12,7 @@ from hermsim_core.checks import InputError
 from hermsim_core.gaussian.noise import Noise
 from hermsim_core.grid import Grid
 from hermsim_core.kernels.recursions import decaying_sums
-from hermsim_core.models.base import Driven, Model, checked_substeps, finer_grid
+from hermsim_core.models.base import Failures, Model, checked_substeps, failures_in, finer_grid
 from hermsim_core.processes import Process, require_process
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.messages import show
@@ -62,6 +62,7 @@ class OrnsteinUhlenbeck(Model):
 
     name: ClassVar[str] = "ornstein_uhlenbeck"
     seconds_a_step: ClassVar[float] = 2e-9
+    values_at_once: ClassVar[int] = 2**17  # so few that they are still in the cache
 
     def __post_init__(self) -> None:
         # A study file has no None, so it has a word for it.
@@ -121,17 +122,19 @@ class OrnsteinUhlenbeck(Model):
             )
         return finer_grid(grid, substeps, math.ceil(run_in))
 
-    def drive(self, increments: Floats, process: Process, grid: Grid, noise: Noise) -> Driven:
+    def drive(
+        self, increments: Floats, process: Process, grid: Grid, noise: Noise, out: Floats
+    ) -> Failures:
         substeps = self._substeps(process, grid)
         exponent = self.rate * grid.dt / substeps
         # The mean of exp(-rate (t - s)) over a substep: exact if the noise is straight there.
         weight = self.scale * float(special.exprel(-exponent))
         offset = 0.0 if self.start is None else self.start - self.mean
-        paths = np.empty((len(increments), grid.steps + 1))
-        decaying_sums(increments, math.exp(-exponent), weight, offset, self.mean, substeps, paths)
+        decaying_sums(increments, math.exp(-exponent), weight, offset, self.mean, substeps, out)
         if self.start is not None:
-            paths[:, 0] = self.start  # to the last bit
-        return Driven(paths)
+            out[:, 0] = self.start  # to the last bit
+        # The recursion carries a NaN to the last time.
+        return failures_in(out[:, -1:])
 
 
 def _near_covariance(a: float, x: Floats) -> Floats:

@@ -13,7 +13,7 @@ from hermsim_core.functions.calls import keywords, require_fit, signature_of
 from hermsim_core.functions.code import Code
 from hermsim_core.gaussian.noise import Noise
 from hermsim_core.grid import Grid
-from hermsim_core.models.base import Driven, Model, checked_substeps, finer_grid
+from hermsim_core.models.base import Failures, Model, checked_substeps, failures_in, finer_grid
 from hermsim_core.models.runge_kutta import Coefficient, solve
 from hermsim_core.processes import Process
 from hermsim_core.support.arrays import Floats
@@ -168,11 +168,13 @@ class SDE(Model):
             )
         return finer_grid(grid, self._substeps(grid))
 
-    def drive(self, increments: Floats, process: Process, grid: Grid, noise: Noise) -> Driven:
+    def drive(
+        self, increments: Floats, process: Process, grid: Grid, noise: Noise, out: Floats
+    ) -> Failures:
         drift = self._coefficient("drift")
         diffusion = self._coefficient("diffusion")
-        paths = solve(drift, diffusion, self.start, increments, grid)
-        return Driven(paths, "the solution blew up, or left the domain of its functions")
+        out[:] = solve(drift, diffusion, self.start, increments, grid)
+        return failures_in(out, "the solution blew up, or left the domain of its functions")
 
 
 def _checked(role: str, given: Any) -> Given:

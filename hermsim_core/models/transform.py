@@ -11,7 +11,7 @@ from hermsim_core.functions.code import Code, is_code
 from hermsim_core.gaussian.noise import Noise
 from hermsim_core.grid import Grid
 from hermsim_core.kernels.recursions import running_sums
-from hermsim_core.models.base import Driven, Model
+from hermsim_core.models.base import Failures, Model, failures_in
 from hermsim_core.processes import Process
 from hermsim_core.support import registry
 from hermsim_core.support.arrays import Floats
@@ -54,12 +54,14 @@ class Transform(Model):
     def check(self) -> None:
         self._call()
 
-    def drive(self, increments: Floats, process: Process, grid: Grid, noise: Noise) -> Driven:
+    def drive(
+        self, increments: Floats, process: Process, grid: Grid, noise: Noise, out: Floats
+    ) -> Failures:
         given = np.pad(increments, [(0, 0), (1, 0)])
         running_sums(given)
         call = self._call()
         setting = Setting(process, grid.times(), grid.dt, noise, stream=TRANSFORM_STREAM)
-        paths = np.full(given.shape, np.nan)
+        out[:] = np.nan
         causes = []
 
         def attempt(rows: int | list[int]) -> bool:
@@ -75,15 +77,16 @@ class Transform(Model):
                     f"{np.shape(result)}. Return real numbers of the shape that it is given, "
                     f"{given[rows].shape}."
                 )
-            paths[rows] = result
+            out[rows] = result
             return True
 
         every = list(range(len(given)))
         if not (self.batch and attempt(every)):
             for row in every:
                 attempt([row] if self.batch else row)
-        paths[~np.isfinite(paths)] = np.nan
-        return Driven(paths, causes[0] if causes else "the transform gave NaN or infinite values")
+        out[~np.isfinite(out)] = np.nan
+        cause = causes[0] if causes else "the transform gave NaN or infinite values"
+        return failures_in(out, cause)
 
 
 def choose_model(given: Any) -> Model | None:

@@ -36,7 +36,8 @@ def test_the_recursion_has_the_exact_covariance_on_any_grid(hurst, dt):
     """The model is linear, so basis vectors give its weights."""
     process, grid, model = hs.Hermite(1, hurst), hs.Grid(3, 3 * dt), hs.OrnsteinUhlenbeck(rate=2)
     fine = model.noise_grid(process, grid)
-    weights = model.drive(np.eye(fine.steps), process, grid, None).paths
+    weights = np.empty((fine.steps, grid.steps + 1))
+    model.drive(np.eye(fine.steps), process, grid, None, weights)
     noise = fine.dt ** (2 * hurst) * fgn_covariance(hurst, np.arange(fine.steps))
     found = weights.T @ linalg.matmul_toeplitz(noise, weights)
     exact = linalg.toeplitz(model.covariance(process, grid.times()))

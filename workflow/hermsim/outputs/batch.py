@@ -15,7 +15,7 @@ from hermsim.study.study import Study
 from hermsim_core.functions.calls import Setting
 from hermsim_core.gaussian.noise import Noise
 from hermsim_core.kernels.recursions import running_sums
-from hermsim_core.sampling import Source, failed_rows, plan_for
+from hermsim_core.sampling import Source, plan_for
 from hermsim_core.support.arrays import Flags, Floats, Ints
 
 
@@ -69,10 +69,10 @@ class Batch:
     def draw(self) -> Floats:
         """New paths. Outputs use `paths`, which keeps them."""
         started = time.perf_counter()
-        paths, cause = self.source.draw(self.noise)
+        paths, failures = self.source.draw(self.noise)
         self.receipt.kernel_seconds += time.perf_counter() - started
         if self.source.model is not None:
-            self.receipt.add_failures("the model", int(failed_rows(paths).sum()), cause)
+            self.receipt.add_failures("the model", failures.paths, failures.cause)
         return paths
 
     def draw_segment(self, times: range) -> Floats:

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 from hermsim.outputs.base import Output, Part
 from hermsim.study.study import Study
-from hermsim_core.sampling import failed_rows
+from hermsim_core.models.base import failed_rows
 
 
 def _can_fail(study: Study) -> bool:
