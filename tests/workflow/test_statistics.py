@@ -1,8 +1,10 @@
 """Statistics and models in a study: what is stored, and what the analysis makes of it."""
 
+import dask
 import numpy as np
 import pytest
 import xarray as xr
+from dask.callbacks import Callback
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -195,6 +197,25 @@ def test_streamed_quantiles_are_numpys(count, seed, has_ties, is_sorted):
         patch.setattr(quantiles, "VALUES_AT_ONCE", 64)
         found = quantiles.quantiles(array, array.count("replicate"), shares)
     np.testing.assert_allclose(found.values[0], np.nanquantile(values, shares))
+
+
+def most_bytes_held(results):
+    held = []
+
+    def count(key, result, graph, state, worker):
+        held.append(sum(getattr(value, "nbytes", 0) for value in state["cache"].values()))
+
+    with dask.config.set(scheduler="synchronous"), Callback(posttask=count):
+        hs.describe(results)
+    return max(held)
+
+
+def test_describe_holds_a_small_part_of_a_hundred_chunks(store, monkeypatch):
+    monkeypatch.setattr(quantiles, "VALUES_AT_ONCE", 12_000)
+    record = {"paths": False, "sizes": [2, 4]}
+    study = study_of("maximum", "first_passage", steps=4, record=record, replicates=200_000)
+    results = run_here(study, store, chunk_replicates=2000)
+    assert most_bytes_held(results) < results["statistic"].nbytes / 4
 
 
 def test_compare_is_paired(store):

@@ -2,6 +2,19 @@
 
 import xarray as xr
 
+_TERM = "term of a sum"  # a dimension that no results have
+
+
+def totals(terms: dict[str, xr.DataArray]) -> xr.Dataset:
+    """Each array's sum over the replicates that are not NaN, in one pass.
+
+    Given a sum for each, Dask finishes one of them first, and holds all chunks for the others.
+    """
+    stacked = xr.Dataset(terms).to_dataarray(_TERM)
+    if stacked.chunks is not None:
+        stacked = stacked.chunk({_TERM: -1})
+    return stacked.sum("replicate").compute().to_dataset(_TERM)
+
 
 def mean(values: xr.DataArray, count: xr.DataArray) -> xr.DataArray:
     """Over the `count` replicates that are not NaN, and quietly NaN if there are none."""
@@ -25,18 +38,19 @@ def moments(values: xr.DataArray, truth: xr.DataArray) -> xr.Dataset:
     the values to be normal, and ours uses their kurtosis.
     """
     errors = values - truth
-    count = values.count("replicate")
-    judged = errors.count("replicate")
-    # Two passes, so that neither holds more than a few chunks.
-    first = {"n": count, "mean": mean(values, count), "judged": judged}
-    first |= {"bias": mean(errors, judged), "mse": mean(errors**2, judged)}
-    means = xr.Dataset(first).compute()
-    n = means["n"]
+    counted = {"n": values.notnull(), "judged": errors.notnull()}
+    first = totals(counted | {"mean": values, "bias": errors, "mse": errors**2})
+    n = first["n"].astype(int)
+    judged = first["judged"].where(first["judged"] > 0)
+    means = first[["bias", "mse"]] / judged
+    means["mean"] = first["mean"] / n.where(n > 0)
+
     # Pooled replicates may have different truths, and then only their errors have one law.
     centred = errors - means["bias"] if "replicate" in truth.dims else values - means["mean"]
-    second = {f"m{power}": mean(centred**power, n) for power in (2, 3, 4)}
-    second["of_squares"] = mean((errors**2 - means["mse"]) ** 2, means["judged"])
-    central = xr.Dataset(second).compute()
+    powers = {f"m{power}": centred**power for power in (2, 3, 4)}
+    second = totals(powers | {"of_squares": (errors**2 - means["mse"]) ** 2})
+    central = second[list(powers)] / n.where(n > 0)
+    central["of_squares"] = second["of_squares"] / judged
 
     m = several(n)
     # Below this, the values differ by rounding alone, and have no shape.
@@ -63,10 +77,9 @@ def moments(values: xr.DataArray, truth: xr.DataArray) -> xr.Dataset:
 
 def means_with_errors(values: dict[str, xr.DataArray]) -> xr.Dataset:
     """The mean of each array, under its name, and its standard error."""
-    counts = xr.Dataset({name: each.count("replicate") for name, each in values.items()}).compute()
-    means = xr.Dataset({name: mean(each, counts[name]) for name, each in values.items()}).compute()
-    errors = {}
-    for name, each in values.items():
-        central_square = mean((each - means[name]) ** 2, counts[name])
-        errors[f"{name}_error"] = error_of_mean(central_square, counts[name])
-    return means.assign(xr.Dataset(errors).compute())
+    counts = totals({name: each.notnull() for name, each in values.items()})
+    counts = counts.where(counts > 0)
+    means = totals(values) / counts
+    squares = totals({name: (each - means[name]) ** 2 for name, each in values.items()}) / counts
+    errors = {f"{name}_error": error_of_mean(squares[name], counts[name]) for name in values}
+    return means.assign(errors)

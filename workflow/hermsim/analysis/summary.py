@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from hermsim.analysis.moments import moments, several
+from hermsim.analysis.moments import moments, several, totals
 from hermsim.analysis.points import finished, parameter, require_results, without_clashes
 from hermsim_core.checks import InputError
 
@@ -85,10 +85,10 @@ def summarize(results: xr.Dataset) -> xr.Dataset:
 
     found = moments(estimates, hurst)
     counts = {
-        "failed": (estimates.isnull() & is_done).sum("replicate"),
-        "outside": ((estimates <= 0) | (estimates >= 1)).sum("replicate"),
+        "failed": estimates.isnull() & is_done,
+        "outside": (estimates <= 0) | (estimates >= 1),
     }
-    found = found.assign(xr.Dataset(counts).compute())
+    found = found.assign(totals(counts))
     found = found.assign(_rate(estimates - hurst, found))
     found["true_hurst"] = hurst.mean("replicate") if "replicate" in hurst.dims else hurst
     return found[_NAMES].drop_attrs()

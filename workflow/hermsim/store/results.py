@@ -5,6 +5,7 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from hermsim.errors import StoreError
@@ -20,7 +21,7 @@ from hermsim_core.support.arrays import Ints
 
 # An index is held in memory, so longer coordinates stay lazy and are selected by position.
 _LONGEST_INDEX = 2**25
-_FLAGS_A_CHUNK = 2**22
+_FLAGS_A_CHUNK = 2**20
 
 
 def _is_finished(replicates: Ints, have: Ints, batch: int) -> Any:
@@ -63,7 +64,11 @@ def dataset(store: Store, state: Progress) -> xr.Dataset:
             drop_variables=[DONE],
         )
         short = [name for name in data.dims if data.sizes[name] <= _LONGEST_INDEX]
-        data = data.assign_coords({name: _in_memory(data[name].variable) for name in short})
+        stored = [name for name in short if name != "replicate"]
+        data = data.assign_coords({name: _in_memory(data[name].variable) for name in stored})
+    if "replicate" in short:
+        # The replicates count from 0, and a range takes no memory.
+        data = data.assign_coords(replicate=pd.RangeIndex(data.sizes["replicate"]))
     # A store of format 1 does not hold these, and in a later one they would be lazy.
     for name, each in point_labels(store.study).items():
         target = data.coords if each.is_coordinate else data
