@@ -43,7 +43,7 @@ CALLS = [
 ]
 STUDY = """
 seed = 1
-replicates = 110_000
+replicates = 160_000
 process = {{ order = 3, hurst = 0.7 }}
 grid = {{ steps = 4096 }}
 method = {{ name = "{}" }}
