@@ -96,6 +96,13 @@ def test_a_title_in_an_unknown_code_page_is_warned_of(tmp_path):
         assert hs.Study.from_toml(path).replicates == 1000
 
 
+def test_a_code_page_that_breaks_the_file_is_named_as_the_cause(tmp_path):
+    text = CLEAN.replace("Café", "表A")  # the first letter's second byte is a backslash
+    (path := tmp_path / "study.toml").write_bytes(text.encode("cp932", "ignore"))
+    with pytest.raises(hs.InputError, match=r"code page.*Save it as UTF-8"):
+        hs.Study.from_toml(path)
+
+
 @pytest.mark.parametrize(("old", "new", "words"), BAD, ids=[new[:40] for _, new, _ in BAD])
 def test_bad_input_is_explained_and_nothing_is_written(old, new, words, tmp_path, store):
     (path := tmp_path / "study.toml").write_text(CLEAN.replace(old, new), "utf-8")

@@ -32,6 +32,11 @@ def is_another_script(text: str) -> bool:
     return bool(re.search("^[^#\n]*[\udc80-\udcff]{3}", text, re.MULTILINE))
 
 
+def has_backslash_in_a_letter(text: str) -> bool:
+    """In Japanese and Chinese code pages, a letter's second byte may be that of a backslash."""
+    return bool(re.search("[\udc80-\udcff]\\\\", text))
+
+
 def as_western(text: str) -> str:
     """Keys and numbers are ASCII in every code page. Only comments and labels can differ."""
     return re.sub(

@@ -6,7 +6,12 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from hermsim.text_files import as_western, is_another_script, lines_of_text
+from hermsim.text_files import (
+    as_western,
+    has_backslash_in_a_letter,
+    is_another_script,
+    lines_of_text,
+)
 from hermsim_core.checks import InputError, warn
 from hermsim_core.support.messages import show, size_text
 
@@ -55,6 +60,10 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
         text = _decode(raw)
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
+        if has_backslash_in_a_letter(lines_of_text(raw)):
+            raise InputError(
+                f"{path} is in a code page whose letters break its text. Save it as UTF-8."
+            ) from None
         raise InputError(f"{path} is not valid TOML. {_diagnosis(text, error)}") from None
     except (ValueError, RecursionError):
         raise InputError(f"{path} cannot be read as TOML text. Save it as plain UTF-8.") from None
