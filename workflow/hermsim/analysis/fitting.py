@@ -164,6 +164,8 @@ def fit(
         `mean`, `mean_low` and `mean_high` are for the increments. `p_value` is small if the series
         does not look like that order, and `misfit` names what is least like it. `at_end` is true
         where `hurst` is only the end of the order's range. If no H fits, the intervals are NaN.
+        The data is kept for `plot.fit`, in `attrs["increments"]`: each series has `steps` values
+        there, from the index `first`.
 
     Examples
     --------

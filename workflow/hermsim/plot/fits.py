@@ -122,6 +122,7 @@ def _draw_intervals(ax: Axes, fit: xr.Dataset, names: list[str], title: str) -> 
             ax.plot(middle, n, "o", color=colour, markerfacecolor=colour if is_kept else "white")
         labels.append(f"order {order}" + ("" if is_kept else ", rejected"))
     labelled_axes(ax, "", "").set_title(title, fontsize="medium")
+    ax.locator_params(axis="x", nbins=5)  # a small mean has long labels
     ax.set_yticks(range(len(labels)), labels)
     ax.set_ylim(len(labels) - 0.5, -0.5)
 

@@ -65,14 +65,17 @@ def _distributions(results: xr.Dataset, table: xr.Dataset) -> Section:
         plot.distribution(largest.sel(point), at["quantity"], ax)
 
     cells = some_cells(counts, [dim for dim in counts.dims if dim not in overlaid], MOST_PANELS)
-    rows, extent = _table(table, ["mean", "sd", "quantiles", "bias", "rmse"])
+    # Two tables, as one would be wider than the page.
+    rows, extent = _table(table.sel(quantity=main), ["mean", "sd", "bias", "rmse"])
+    tails, _ = _table(table.sel(quantity=main), ["quantiles"])
     text = (
         "Each figure has its Monte Carlo error, and q95 is the 95% quantile. The histograms are "
         "for the largest size."
     )
     failed = int(table["failed"].sum())
     cautions = [f"{failed:,} values failed, and are left out."] if failed else []
-    return Section("Statistics", text + extent, [panels(cells, draw, columns=2)], [rows], cautions)
+    drawn = panels(cells, draw, columns=2)
+    return Section("Statistics", text + extent, [drawn], [rows, tails], cautions)
 
 
 def _rates(
@@ -93,8 +96,8 @@ def _rates(
 def statistics_sections(results: xr.Dataset) -> Iterator[Section]:
     results = results.drop_vars(["estimate", "estimator"], errors="ignore")
     table = describe(results)
-    yield _distributions(results, table)
     text = "How often each interval holds the truth, and its mean width."
     yield from _rates(table, ["coverage", "width"], plot.coverage, "Coverage", text)
     text = f"How often each test's p-value is at most {table.attrs['alpha']}."
     yield from _rates(table, ["rejection_rate"], plot.power, "Power", text)
+    yield _distributions(results, table)
