@@ -99,7 +99,7 @@ def test_a_title_in_an_unknown_code_page_is_warned_of(tmp_path):
 def test_a_code_page_that_breaks_the_file_is_named_as_the_cause(tmp_path):
     text = CLEAN.replace("Café", "表A")  # the first letter's second byte is a backslash
     (path := tmp_path / "study.toml").write_bytes(text.encode("cp932", "ignore"))
-    with pytest.raises(hs.InputError, match=r"code page.*Save it as UTF-8"):
+    with pytest.raises(ValueError, match=r"code page.*Save it as UTF-8"):
         hs.Study.from_toml(path)
 
 
