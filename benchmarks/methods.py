@@ -1,6 +1,7 @@
 """The exact error of each method, beside its cost."""
 
 import functools
+import re
 import warnings
 from collections.abc import Iterator
 
@@ -63,7 +64,7 @@ def costs() -> Iterator[tuple[str, ...]]:
     for method in METHODS:
         exact = hs.accuracy(third, method, STEPS)
         yield (
-            f"`{method}`".replace(", a=0.75", "").replace(", interpolate=True", ""),
+            re.sub("oversample=|level=|, a=0.75|, interpolate=True", "", f"`{method}`"),
             error(exact.step_variance_share),
             error(exact.variance_share),
             error(*shape(second, method)),
