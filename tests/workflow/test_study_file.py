@@ -103,6 +103,13 @@ def test_a_code_page_that_breaks_the_file_is_named_as_the_cause(tmp_path):
         hs.Study.from_toml(path)
 
 
+def test_a_windows_path_in_a_comment_does_not_hide_another_fault(tmp_path):
+    text = "# from C:\\José\\data\n" + CLEAN.replace("[0.6, 0.7]", "0,7")
+    (path := tmp_path / "study.toml").write_bytes(text.encode("cp1252"))
+    with pytest.raises(ValueError, match="decimal comma"):
+        hs.Study.from_toml(path)
+
+
 @pytest.mark.parametrize(("old", "new", "words"), BAD, ids=[new[:40] for _, new, _ in BAD])
 def test_bad_input_is_explained_and_nothing_is_written(old, new, words, tmp_path, store):
     (path := tmp_path / "study.toml").write_text(CLEAN.replace(old, new), "utf-8")

@@ -18,8 +18,7 @@ from hermsim_core.support.messages import show, size_text
 MAX_FILE_SIZE = 10**6
 
 
-def _decode(raw: bytes) -> str:
-    text = lines_of_text(raw)
+def _readable(text: str) -> str:
     if is_another_script(text):
         warn("The file is not UTF-8, so its title or labels may be garbled. Save it as UTF-8.")
     return as_western(text)
@@ -28,9 +27,12 @@ def _decode(raw: bytes) -> str:
 def _diagnosis(text: str, error: tomllib.TOMLDecodeError) -> str:
     where = re.search(r"line (\d+)", str(error))
     lines = text.rstrip().split("\n")
-    line = lines[min(int(where[1]), len(lines)) - 1 if where else -1].strip()
+    as_saved = lines[min(int(where[1]), len(lines)) - 1 if where else -1]
+    line = as_western(as_saved).strip()
     code = line.partition("#")[0]
-    if re.search(r"=\s*[+-]?\d{1,3}(,\d{3})+\s*$", code) and not re.search(r"=\s*0,", code):
+    if has_backslash_in_a_letter(as_saved.partition("#")[0]):
+        remedy = "In the file's code page, a letter may hold a backslash. Save it as UTF-8."
+    elif re.search(r"=\s*[+-]?\d{1,3}(,\d{3})+\s*$", code) and not re.search(r"=\s*0,", code):
         remedy = "That is a decimal comma or a thousands separator. Write 1.5 or 1500."
     elif re.search(r"=\s*[+-]?\d+,\d|\b0,\d", code):
         remedy = "That looks like a decimal comma. Write a point, as in 0.7."
@@ -57,13 +59,9 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
         limit = size_text(MAX_FILE_SIZE)
         raise InputError(f"{path} is larger than the limit of {limit}. Is it the right file?")
     try:
-        text = _decode(raw)
-        return tomllib.loads(text)
+        text = lines_of_text(raw)
+        return tomllib.loads(_readable(text))
     except tomllib.TOMLDecodeError as error:
-        if has_backslash_in_a_letter(lines_of_text(raw)):
-            raise InputError(
-                f"{path} is in a code page whose letters break its text. Save it as UTF-8."
-            ) from None
         raise InputError(f"{path} is not valid TOML. {_diagnosis(text, error)}") from None
     except (ValueError, RecursionError):
         raise InputError(f"{path} cannot be read as TOML text. Save it as plain UTF-8.") from None
