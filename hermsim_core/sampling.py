@@ -130,8 +130,8 @@ class Source(NamedTuple):
             increments = np.zeros((len(noise[rows]), fine.steps))
             _fill(plan, noise[rows], increments, demand, workers)
             new = self.model.drive(increments, self.process, self.grid, noise[rows], paths[rows])
-            if new.paths:
-                failures = Failures(failures.paths + new.paths, new.cause)
+            if new.times:
+                failures = Failures(failures.times + new.times, new.cause)
         return Drawn(paths, failures)
 
 
@@ -196,6 +196,6 @@ def sample(
         warn(complaint, AccuracyWarning)
 
     paths, failures = source.draw(noise, workers)
-    if failures.paths:
-        warn(f"{failures.paths:,} of {len(paths):,} paths failed, and have NaN: {failures.cause}.")
+    if failures.times:
+        warn(f"{failures.times:,} of {len(paths):,} paths failed, and have NaN: {failures.cause}.")
     return paths[0] if replicates is None else paths

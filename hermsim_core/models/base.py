@@ -19,9 +19,9 @@ _OVERFLOW = "it left the range of floating-point numbers"
 
 
 class Failures(NamedTuple):
-    """How many paths have NaN, and why."""
+    """How often NaN was left in place of a result, and why."""
 
-    paths: int = 0
+    times: int = 0
     cause: str = ""
 
 

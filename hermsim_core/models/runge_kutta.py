@@ -70,4 +70,4 @@ def solve(
             solver.size = np.maximum(solver.size, np.abs(x))
             if (index + 1) % substeps == 0:
                 paths[(index + 1) // substeps] = x
-    return np.ascontiguousarray(paths.T)
+    return paths.T

@@ -16,9 +16,9 @@ def totals(terms: dict[str, xr.DataArray]) -> xr.Dataset:
     return stacked.sum("replicate").compute().to_dataset(_TERM)
 
 
-def mean(values: xr.DataArray, count: xr.DataArray) -> xr.DataArray:
-    """Over the `count` replicates that are not NaN, and quietly NaN if there are none."""
-    return values.sum("replicate") / count.where(count > 0)
+def _mean(total: xr.DataArray, count: xr.DataArray) -> xr.DataArray:
+    """Quietly NaN if there are no replicates."""
+    return total / count.where(count > 0)
 
 
 def several(count: xr.DataArray) -> xr.DataArray:
@@ -41,16 +41,15 @@ def moments(values: xr.DataArray, truth: xr.DataArray) -> xr.Dataset:
     counted = {"n": values.notnull(), "judged": errors.notnull()}
     first = totals(counted | {"mean": values, "bias": errors, "mse": errors**2})
     n = first["n"].astype(int)
-    judged = first["judged"].where(first["judged"] > 0)
-    means = first[["bias", "mse"]] / judged
-    means["mean"] = first["mean"] / n.where(n > 0)
+    means = {name: _mean(first[name], first["judged"]) for name in ("bias", "mse")}
+    means["mean"] = _mean(first["mean"], n)
 
     # Pooled replicates may have different truths, and then only their errors have one law.
     centred = errors - means["bias"] if "replicate" in truth.dims else values - means["mean"]
     powers = {f"m{power}": centred**power for power in (2, 3, 4)}
     second = totals(powers | {"of_squares": (errors**2 - means["mse"]) ** 2})
-    central = second[list(powers)] / n.where(n > 0)
-    central["of_squares"] = second["of_squares"] / judged
+    central = {name: _mean(second[name], n) for name in powers}
+    central["of_squares"] = _mean(second["of_squares"], first["judged"])
 
     m = several(n)
     # Below this, the values differ by rounding alone, and have no shape.
@@ -77,9 +76,10 @@ def moments(values: xr.DataArray, truth: xr.DataArray) -> xr.Dataset:
 
 def means_with_errors(values: dict[str, xr.DataArray]) -> xr.Dataset:
     """The mean of each array, under its name, and its standard error."""
-    counts = totals({name: each.notnull() for name, each in values.items()})
-    counts = counts.where(counts > 0)
-    means = totals(values) / counts
-    squares = totals({name: (each - means[name]) ** 2 for name, each in values.items()}) / counts
-    errors = {f"{name}_error": error_of_mean(squares[name], counts[name]) for name in values}
-    return means.assign(errors)
+    first = totals(values | {f"{name} count": each.notnull() for name, each in values.items()})
+    counts = {name: first[f"{name} count"] for name in values}
+    found = {name: _mean(first[name], counts[name]) for name in values}
+    second = totals({name: (each - found[name]) ** 2 for name, each in values.items()})
+    for name, count in counts.items():
+        found[f"{name}_error"] = error_of_mean(_mean(second[name], count), count)
+    return xr.Dataset(found)

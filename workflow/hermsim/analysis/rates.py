@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from hermsim.analysis.moments import error_of_mean, mean
+from hermsim.analysis.moments import means_with_errors
 from hermsim.analysis.points import each_cell, parameter, require_results, study_of, without_clashes
 from hermsim.study.study import Study
 from hermsim_core.checks import InputError, warn
@@ -165,10 +165,7 @@ def convergence(results: xr.Dataset, norm: str = "sup") -> xr.Dataset:
     used = measured["sup"].isel(level=0, drop=True).count("replicate")
     out = xr.Dataset({"replicates": used})
     for name in NORMS:
-        distance = mean(measured[name], used)
-        out[f"{name}_distance"] = distance
-        central_square = mean((measured[name] - distance) ** 2, used)
-        out[f"{name}_distance_error"] = error_of_mean(central_square, used)
+        out.update(means_with_errors({f"{name}_distance": measured[name]}))
 
     every = path["level"].to_numpy().tolist()
     levels = np.array(every[:-1], float)

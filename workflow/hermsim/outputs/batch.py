@@ -71,8 +71,7 @@ class Batch:
         started = time.perf_counter()
         paths, failures = self.source.draw(self.noise)
         self.receipt.kernel_seconds += time.perf_counter() - started
-        if self.source.model is not None:
-            self.receipt.add_failures("the model", failures.paths, failures.cause)
+        self.receipt.add_failures("the model", failures.times, failures.cause)
         return paths
 
     def draw_segment(self, times: range) -> Floats:

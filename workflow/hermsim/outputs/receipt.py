@@ -1,12 +1,8 @@
 """What a task tells the client, once its results are in the store."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
-
-class Failures(NamedTuple):
-    times: int
-    first_cause: str
+from hermsim_core.models.base import Failures
 
 
 @dataclass
@@ -19,11 +15,11 @@ class Receipt:
     def add_failures(self, who: str, times: int, cause: str) -> None:
         if times:
             before = self.failures.get(who, Failures(0, cause))
-            self.failures[who] = Failures(before.times + times, before.first_cause)
+            self.failures[who] = Failures(before.times + times, before.cause)
 
     def add(self, other: "Receipt") -> None:
         self.kernel_seconds += other.kernel_seconds
         self.copied += other.copied
         self.complaint = self.complaint or other.complaint
         for who, failures in other.failures.items():
-            self.add_failures(who, failures.times, failures.first_cause)
+            self.add_failures(who, failures.times, failures.cause)
