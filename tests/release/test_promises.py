@@ -2,7 +2,6 @@
 
 import base64
 import inspect
-import json
 import pickle
 
 import numpy as np
@@ -10,15 +9,7 @@ import pytest
 
 import hermsim as hs
 from tests.release import surface
-
-
-def pinned(part):
-    lines = [
-        line
-        for file in sorted(surface.FOLDER.glob("*.jsonl"))
-        for line in file.read_text().splitlines()
-    ]
-    return [(key, value) for kind, key, value in map(json.loads, lines) if kind == part]
+from tests.release.surface import pinned
 
 
 def accepts_the_same_calls(old, new):
@@ -61,8 +52,12 @@ def test_pickles_load(expression, text):
     assert repr(pickle.loads(pickle.dumps(loaded))) == repr(fresh)
 
 
-def test_a_pickled_study_runs(tmp_path):
-    expression, text = next(pair for pair in pinned("pickles") if "np.std" in pair[0])
+@pytest.mark.parametrize(
+    ("expression", "text"),
+    [pair for pair in pinned("pickles") if "np.std" in pair[0]],
+    ids=lambda text: text[:30],
+)
+def test_a_pickled_study_runs(expression, text, tmp_path):
     options = {"shard": (0, 1), "progress": False}
     loaded = hs.run(pickle.loads(base64.b64decode(text)), tmp_path / "loaded", **options)
     fresh = hs.run(eval(expression, surface.SCOPE), tmp_path / "fresh", **options)
