@@ -9,6 +9,7 @@ import numpy as np
 import hermsim as hs
 from benchmarks.measuring import one_core, ratio, table
 from hermsim_core import sample
+from hermsim_core.models.stiffness import linear_variance_share, stiffness_limit
 from hermsim_core.support.arrays import Floats
 
 GEOMETRIC = hs.SDE(0, lambda t, x: x, start=1)
@@ -58,6 +59,15 @@ def convergence() -> Iterator[list[str]]:
         yield [f"{process.order}, {process.hurst}", *cells]
 
 
+def straight_noise() -> Iterator[list[str]]:
+    """What the longest default substep takes from the variance, and the stiffness that warns."""
+    for hurst in (0.01, 0.1, 0.3, 0.5, 0.7, 0.9):
+        model = hs.OrnsteinUhlenbeck(rate=1.0, start=0.0)
+        substep = model.noise_grid(hs.Hermite(1, hurst), hs.Grid(1)).dt
+        error = 1 - linear_variance_share(hurst, substep)
+        yield [str(hurst), f"{error:.2%}", f"{stiffness_limit(hurst):.2f}"]
+
+
 def costs() -> Iterator[list[str]]:
     model = hs.OrnsteinUhlenbeck(rate=1.0)
     grid = hs.Grid(4096, 400.0)
@@ -74,4 +84,6 @@ if __name__ == "__main__":
     one_core()
     headings = ["Euler, dX = X dZ", "ours, dX = X dZ", "ours, dX = -X dt + (1 + sin(X) / 2) dZ"]
     table("The error at 1,024 steps, and its order", ["order, H", *headings], convergence())
+    headings = ["H", "variance that `OrnsteinUhlenbeck` lacks", "stiffness that warns"]
+    table("Noise that is straight within a step", headings, straight_noise())
     table("Ornstein-Uhlenbeck paths beside their noise", ["order", "more time"], costs())

@@ -15,7 +15,8 @@ from hermsim_core.gaussian.seeds import Replicates, Rng, replicate_numbers, reso
 from hermsim_core.grid import Grid
 from hermsim_core.kernels.recursions import running_sums
 from hermsim_core.methods.base import Demand, Method, Plan, choose_method
-from hermsim_core.models.base import Failures, Model
+from hermsim_core.models.base import Failures, Model, Outcome
+from hermsim_core.models.stiffness import stiffness_complaint
 from hermsim_core.models.transform import choose_model
 from hermsim_core.processes import Process, require_process
 from hermsim_core.support.allocator import keep_freed_tiles
@@ -82,6 +83,7 @@ def _fill(plan: Plan, noise: Noise, out: Floats, demand: Demand, workers: int) -
 class Drawn(NamedTuple):
     paths: Floats  # over (replicate, time)
     failures: Failures
+    complaint: str | None = None  # if the model's paths do not have the right law
 
 
 class Source(NamedTuple):
@@ -96,6 +98,15 @@ class Source(NamedTuple):
     def noise_grid(self) -> Grid:
         """Where the method draws the process."""
         return self.grid if self.model is None else self.model.noise_grid(self.process, self.grid)
+
+    def steps_text(self) -> str:
+        """The length of a path as a refusal names it, with the substeps that multiply it."""
+        text = f"steps = {self.grid.steps:,}"
+        fine = self.noise_grid
+        substeps = round(self.grid.dt / fine.dt)
+        if substeps == 1:
+            return text
+        return f"{text} times substeps = {substeps:,} ({fine.steps:.3g} steps of noise)"
 
     def demand(self) -> Demand:
         """The cost of one path. It raises `InputError` if the path cannot be drawn."""
@@ -121,7 +132,7 @@ class Source(NamedTuple):
             return Drawn(paths, Failures())
 
         paths = np.empty(shape)
-        failures = Failures()
+        outcome = Outcome()
         # Threads need long pieces to be worth starting.
         at_once = self.model.values_at_once if workers == 1 else Model.values_at_once
         batch = max(1, at_once // fine.steps)
@@ -129,10 +140,13 @@ class Source(NamedTuple):
             rows = slice(first, first + batch)
             increments = np.zeros((len(noise[rows]), fine.steps))
             _fill(plan, noise[rows], increments, demand, workers)
-            new = self.model.drive(increments, self.process, self.grid, noise[rows], paths[rows])
-            if new.times:
-                failures = Failures(failures.times + new.times, new.cause)
-        return Drawn(paths, failures)
+            new = self.model.drive_and_check(
+                increments, self.process, self.grid, noise[rows], paths[rows]
+            )
+            outcome = outcome.joined(new)
+        needed = outcome.needed_substeps
+        complaint = stiffness_complaint(self.model, needed) if needed else None
+        return Drawn(paths, outcome.failures, complaint)
 
 
 def sample(
@@ -186,16 +200,22 @@ def sample(
     demand = source.demand()
     noise = Noise.from_seed(resolve_seed(rng), replicate_numbers(replicates))
     rows = len(noise) + 2  # the labels of time take two rows while they are made
+    path_memory = 8 * rows * (source.grid.steps + 1)
+    remedy = "Ask for fewer, or write them to a store with `run`."
+    if source.noise_grid != source.grid and demand.memory > path_memory:
+        remedy = "Lower substeps, steps or t_max."  # a store would need the same noise
     require_memory(
-        8 * rows * (source.grid.steps + 1) + workers * demand.memory,
-        f"steps = {source.grid.steps:,} with replicates = {len(noise):,}",
-        "Ask for fewer, or write them to a store with `run`.",
+        path_memory + workers * demand.memory,
+        f"{source.steps_text()} with replicates = {len(noise):,}",
+        remedy,
     )
     complaint = step_error(process, source.method, source.noise_grid).complaint
     if complaint:
         warn(complaint, AccuracyWarning)
 
-    paths, failures = source.draw(noise, workers)
+    paths, failures, complaint = source.draw(noise, workers)
+    if complaint:
+        warn(complaint, AccuracyWarning)
     if failures.times:
         warn(f"{failures.times:,} of {len(paths):,} paths failed, and have NaN: {failures.cause}.")
     return paths[0] if replicates is None else paths

@@ -25,6 +25,20 @@ class Failures(NamedTuple):
     cause: str = ""
 
 
+class Outcome(NamedTuple):
+    """What there is to say about some paths of a model."""
+
+    failures: Failures = Failures()
+    # The substeps to ask for, if the noise was too coarse for the right law. Otherwise 0.
+    needed_substeps: int = 0
+
+    def joined(self, other: "Outcome") -> "Outcome":
+        """The outcome of both sets of paths together."""
+        cause = other.failures.cause if other.failures.times else self.failures.cause
+        failures = Failures(self.failures.times + other.failures.times, cause)
+        return Outcome(failures, max(self.needed_substeps, other.needed_substeps))
+
+
 def failed_rows(paths: Floats) -> Flags:
     """Which of a model's paths have NaN."""
     return np.asarray(np.isnan(paths).any(axis=1))
@@ -72,6 +86,23 @@ class Model(ABC):
         It may write over the increments.
         """
 
+    def drive_and_check(
+        self, increments: Floats, process: Process, grid: Grid, noise: Noise, out: Floats
+    ) -> Outcome:
+        """Do what `drive` does, and also say whether the noise was fine enough."""
+        return Outcome(self.drive(increments, process, grid, noise, out))
+
+    def central_start(self) -> float | None:
+        """X(0), or its mean if it is random. None if the model cannot tell."""
+        return None
+
+    def noise_scale(self, times: Floats, paths: Floats) -> Floats | None:
+        """The size of the factor of dZ for each path, or NaN where the factor is not constant.
+
+        None if the model cannot tell.
+        """
+        return None
+
 
 def checked_substeps(substeps: Any) -> int | None:
     return None if substeps is None else whole("substeps", substeps, 1, MAX_STEPS)
@@ -82,8 +113,9 @@ def finer_grid(grid: Grid, substeps: int, run_in: int = 0) -> Grid:
     inner = grid.steps * substeps
     if inner + run_in > MAX_STEPS:
         raise InputError(
-            f"The model needs {inner + run_in:.3g} steps of noise, and the limit is "
-            f"{MAX_STEPS:.3g}. Lower substeps, steps or t_max, or give a start."
+            f"The model needs {inner + run_in:.3g} steps of noise for steps = {grid.steps:,} with "
+            f"substeps = {substeps:,}, and the limit is {MAX_STEPS:.3g}. Lower substeps, steps or "
+            "t_max."
         )
     # With no run-in this is `t_max` to the last bit, so that the noise is that of `simulate`.
     return Grid(inner + run_in, grid.t_max * (1 + run_in / inner))

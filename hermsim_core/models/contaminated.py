@@ -30,7 +30,8 @@ class Contaminated(Model):
     shift : float
         A jump in that mean.
     shift_at : float
-        The share of the length at which it jumps.
+        The share of the length at which it jumps. It is a share of the whole path, so a short
+        prefix, such as a study's `sizes` take, may end before the jump.
     outliers : float
         The probability that an increment is an outlier.
     noise : float
@@ -66,6 +67,12 @@ class Contaminated(Model):
             noise=within("noise", self.noise, 0),
             outlier_size=within("outlier_size", self.outlier_size),
         )
+
+    def central_start(self) -> float:
+        return 0.0
+
+    def noise_scale(self, times: Floats, paths: Floats) -> Floats:
+        return np.ones(len(paths))
 
     def drive(
         self, increments: Floats, process: Process, grid: Grid, noise: Noise, out: Floats

@@ -12,7 +12,15 @@ from hermsim_core.checks import InputError
 from hermsim_core.gaussian.noise import Noise
 from hermsim_core.grid import Grid
 from hermsim_core.kernels.recursions import decaying_sums
-from hermsim_core.models.base import Failures, Model, checked_substeps, failures_in, finer_grid
+from hermsim_core.models.base import (
+    Failures,
+    Model,
+    Outcome,
+    checked_substeps,
+    failures_in,
+    finer_grid,
+)
+from hermsim_core.models.stiffness import needed_substeps
 from hermsim_core.processes import Process, require_process
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.messages import show
@@ -21,7 +29,8 @@ from hermsim_core.support.values import between, settle, within
 # After this many times 1 / rate, the start has shrunk to 6e-6 of itself.
 _RUN_IN = 12
 _LONGEST_RUN_IN = 2**27
-# The most of rate times a substep that keeps the variance within 0.1%. Rough noise needs less.
+# The most of rate times a substep that keeps the variance within 0.1%. Rough noise needs less,
+# and below H = 0.15 even that leaves up to 0.5%.
 _LONGEST_SUBSTEP = 0.1
 _LONGEST_ROUGH_SUBSTEP = 0.01
 # From this value of rate times the lag, the terms of the covariance cancel, and a series is used.
@@ -44,7 +53,8 @@ class OrnsteinUhlenbeck(Model):
         X(0). By default X is stationary, which takes a run-in of noise of length 12 / rate.
     substeps : int, optional
         Steps of noise to a step of the output. By default there are enough to keep the variance
-        within 0.1%, however coarse the output is.
+        within 0.1%, however coarse the output is. Below H = 0.15 the error is up to 0.5%. Too few
+        give a warning.
 
     Examples
     --------
@@ -116,9 +126,14 @@ class OrnsteinUhlenbeck(Model):
             return finer_grid(grid, substeps)
         run_in = _RUN_IN / self.rate / grid.dt * substeps
         if run_in > _LONGEST_RUN_IN:
+            cause = f"rate = {self.rate:g}"
+            fewer = "steps"
+            if self.substeps is not None and self.substeps > 1:
+                cause = f"substeps = {self.substeps:,} with {cause}"
+                fewer = "substeps or steps"
             raise InputError(
-                f"rate = {self.rate:g} needs a run-in of {run_in:.3g} steps for a stationary "
-                f"start, and the limit is {_LONGEST_RUN_IN:.3g}. Give a start, or fewer steps."
+                f"{cause} needs a run-in of {run_in:.3g} steps for a stationary start, and the "
+                f"limit is {_LONGEST_RUN_IN:.3g}. Give a start, or fewer {fewer}."
             )
         return finer_grid(grid, substeps, math.ceil(run_in))
 
@@ -135,6 +150,22 @@ class OrnsteinUhlenbeck(Model):
             out[:, 0] = self.start  # to the last bit
         # The recursion carries a NaN to the last time.
         return failures_in(out[:, -1:])
+
+    def drive_and_check(
+        self, increments: Floats, process: Process, grid: Grid, noise: Noise, out: Floats
+    ) -> Outcome:
+        failures = self.drive(increments, process, grid, noise, out)
+        if self.substeps is None or self.scale == 0:
+            return Outcome(failures)
+        # The stiffness is the same for every replicate and every step.
+        stiffness = np.array([[self.rate * grid.dt / self.substeps]])
+        return Outcome(failures, needed_substeps(stiffness, process.hurst, self.substeps))
+
+    def central_start(self) -> float:
+        return self.mean if self.start is None else self.start
+
+    def noise_scale(self, times: Floats, paths: Floats) -> Floats:
+        return np.full(len(paths), abs(self.scale))
 
 
 def _near_covariance(a: float, x: Floats) -> Floats:

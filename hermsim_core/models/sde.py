@@ -13,8 +13,16 @@ from hermsim_core.functions.calls import keywords, require_fit, signature_of
 from hermsim_core.functions.code import Code
 from hermsim_core.gaussian.noise import Noise
 from hermsim_core.grid import Grid
-from hermsim_core.models.base import Failures, Model, checked_substeps, failures_in, finer_grid
+from hermsim_core.models.base import (
+    Failures,
+    Model,
+    Outcome,
+    checked_substeps,
+    failures_in,
+    finer_grid,
+)
 from hermsim_core.models.runge_kutta import Coefficient, solve
+from hermsim_core.models.stiffness import needed_substeps
 from hermsim_core.processes import Process
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.messages import explain, show, suggest
@@ -23,6 +31,21 @@ from hermsim_core.support.values import settle, within
 # By default the noise has at least this many steps in all, and in a unit of time.
 _FEWEST_STEPS = 256
 _FEWEST_STEPS_A_UNIT = 64
+
+# The names that show which of a function's first two arguments is which. "s" is left out, as it
+# stands for a price as often as for a time, and so is "T", which may be a temperature.
+_TIME_NAMES = ("t", "time", "times")
+_STATE_NAMES = ("x", "y", "state", "value")
+_BY_POSITION = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
+
+# A diffusion counts as constant if it varies by less than this share of itself.
+_ROUNDING = 1e-9
+
+_BLEW_UP = "the solution blew up, or left the domain of its functions"
+_TOO_STIFF = (
+    "the equation is too stiff for the steps of the noise. Raise substeps until a step is shorter "
+    "than the time in which the solution forgets its past, or use OrnsteinUhlenbeck if it is linear"
+)
 
 Given = float | str | Callable[..., Any]
 
@@ -39,12 +62,14 @@ class SDE(Model):
     ----------
     drift, diffusion : float or callable or str
         A number, a function, or "module:function". A function gets a time and an array with the
-        value of each replicate, and gives an array like it or a number.
+        value of each replicate, and gives an array like it or a number. The time comes first,
+        unless the names of the arguments say otherwise, as in `lambda x, t: -x`.
     start : float
         X(0).
     substeps : int, optional
         Steps of noise to a step of the output. By default the noise has at least 256 steps, and
-        at least 64 in a unit of time. Raise it if the solution forgets its past faster than that.
+        at least 64 in a unit of time. If the solution forgets its past faster than that, a warning
+        says how many to give.
     **parameters
         They go to whichever of the two functions names them, and a study can sweep them.
 
@@ -128,7 +153,9 @@ class SDE(Model):
                     f"{suggest(key, known)}"
                 )
         for role, code in self.code.items():
-            require_fit(code.load(role), f"The {role}", ("t", "x"), self._arguments(role))
+            function = code.load(role)
+            require_fit(function, f"The {role}", ("t", "x"), self._arguments(role))
+            _takes_time_first(function, role)
 
     def _coefficient(self, role: str) -> Coefficient:
         if role not in self.code:
@@ -136,11 +163,13 @@ class SDE(Model):
             return lambda t, x: constant
         function = self.code[role].load(role)
         arguments = self._arguments(role)
+        is_time_first = _takes_time_first(function, role)
 
         def coefficient(t: float, x: Floats) -> Any:
+            # A copy, as the function may work in place.
+            leading = (t, x.copy()) if is_time_first else (x.copy(), t)
             try:
-                # A copy, as the function may work in place.
-                value = function(t, x.copy(), **arguments)
+                value = function(*leading, **arguments)
             except Exception as error:
                 raise InputError(
                     f"The {role} failed at t = {t:g} ({explain(error)}). It is given an array of "
@@ -171,10 +200,72 @@ class SDE(Model):
     def drive(
         self, increments: Floats, process: Process, grid: Grid, noise: Noise, out: Floats
     ) -> Failures:
+        return self.drive_and_check(increments, process, grid, noise, out).failures
+
+    def drive_and_check(
+        self, increments: Floats, process: Process, grid: Grid, noise: Noise, out: Floats
+    ) -> Outcome:
         drift = self._coefficient("drift")
         diffusion = self._coefficient("diffusion")
-        out[:] = solve(drift, diffusion, self.start, increments, grid)
-        return failures_in(out, "the solution blew up, or left the domain of its functions")
+        solution = solve(drift, diffusion, self.start, increments, grid)
+        out[:] = solution.paths
+        failures = failures_in(out, _BLEW_UP)
+        too_stiff = int(solution.is_too_stiff.sum())
+        if too_stiff:
+            cause = _TOO_STIFF if too_stiff == failures.times else f"{_BLEW_UP}, or {_TOO_STIFF}"
+            failures = Failures(failures.times, cause)
+        substeps = increments.shape[1] // grid.steps
+        return Outcome(failures, needed_substeps(solution.stiffness, process.hurst, substeps))
+
+    def central_start(self) -> float:
+        return self.start
+
+    def noise_scale(self, times: Floats, paths: Floats) -> Floats:
+        diffusion = self._coefficient("diffusion")
+        first = np.broadcast_to(diffusion(float(times[0]), paths[:, 0]), len(paths)).astype(float)
+        is_constant = np.ones(len(paths), bool)
+        if "diffusion" in self.code:
+            for t, x in zip(times.tolist(), paths.T, strict=True):
+                is_constant &= np.abs(diffusion(t, x) - first) <= _ROUNDING * np.abs(first)
+        return np.where(is_constant, np.abs(first), np.nan)
+
+
+def _meaning(parameter: inspect.Parameter) -> str:
+    """What an argument's name says that it is: "time", "state", "unused" or "unknown"."""
+    name = parameter.name.strip("_")
+    if not name:
+        return "unused"
+    if name in _TIME_NAMES or name.lower() == "time":
+        return "time"
+    return "state" if name.lower() in _STATE_NAMES else "unknown"
+
+
+def _takes_time_first(function: Callable[..., Any], role: str) -> bool:
+    """Whether a function is f(t, x) and not f(x, t). One that may be neither is refused."""
+    remedy = "Name its first two arguments t and x, in either order, as in lambda t, x: np.sin(x)."
+    if isinstance(function, np.ufunc) and function.nin != 2:
+        # It would be applied to the time, and would write its result into x.
+        raise InputError(f"The {role} {function.__name__} is not a function of (t, x). {remedy}")
+    signature = signature_of(function)
+    listed = [] if signature is None else list(signature.parameters.values())
+    if len(listed) < 2 or listed[0].kind not in _BY_POSITION:
+        return True
+
+    first, second = listed[:2]
+    meanings = (_meaning(first), _meaning(second))
+    # Textbooks write an ordinary differential equation as y' = f(x, y).
+    if meanings[0] == "time" or (first.name, second.name) == ("x", "y"):
+        return True
+    if meanings[1] == "time" or meanings == ("state", "unused"):
+        return False
+    # In `lambda r, speed=2: ...` the second argument is a parameter, and there is no time.
+    is_parameter = meanings[1] == "unknown" and second.default is not second.empty
+    if meanings[0] == "state" or is_parameter:
+        raise InputError(
+            f"The {role} has the signature {signature}, which does not show where the time and "
+            f"the value of X go. {remedy}"
+        )
+    return True
 
 
 def _checked(role: str, given: Any) -> Given:

@@ -16,6 +16,7 @@ from hermsim_core.functions.calls import Setting
 from hermsim_core.gaussian.noise import Noise
 from hermsim_core.kernels.recursions import running_sums
 from hermsim_core.sampling import Source, plan_for
+from hermsim_core.statistics.base import ModelSetting
 from hermsim_core.support.arrays import Flags, Floats, Ints
 
 
@@ -64,14 +65,28 @@ class Batch:
         model = self.source.model
         parameters = {} if model is None else model.options
         times = self.times[: size + 1]
-        return Setting(self.source.process, times, self.study.grid.dt, self.noise, parameters)
+        return ModelSetting(
+            self.source.process,
+            times,
+            self.study.grid.dt,
+            self.noise,
+            parameters,
+            model=model,
+            complain=self.complain,
+        )
+
+    def complain(self, subject: str, message: str) -> None:
+        """Have the client warn of a doubtful result. A warning from here may stay on a worker."""
+        self.receipt.complaint = self.receipt.complaint or message
 
     def draw(self) -> Floats:
         """New paths. Outputs use `paths`, which keeps them."""
         started = time.perf_counter()
-        paths, failures = self.source.draw(self.noise)
+        paths, failures, complaint = self.source.draw(self.noise)
         self.receipt.kernel_seconds += time.perf_counter() - started
         self.receipt.add_failures("the model", failures.times, failures.cause)
+        if complaint:
+            self.complain("the stiffness of the model", complaint)
         return paths
 
     def draw_segment(self, times: range) -> Floats:
