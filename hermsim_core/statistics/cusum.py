@@ -1,9 +1,9 @@
 """The CUSUM statistic for a change in the mean of the increments, and its test."""
 
-import functools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -19,8 +19,15 @@ from hermsim_core.support.values import settle, whole, within
 _NULL_PATHS = 100_000
 # No study is likely to have this seed, so the null law is independent of the paths under test.
 _NULL_SEED = 0x5EED_C05A_11CE_B21D_6E5F
-# On a longer grid the supremum hardly grows, and the null law would take minutes.
+# So many paths would take minutes on a longer grid, so fewer measure what such a grid adds. The
+# level of a 5% test is then within 0.002 of that, at one standard error.
 _MOST_NULL_STEPS = 4096
+_LONG_NULL_PATHS = 10_000
+# A grid misses a part of the supremum of the order of steps^(-H). From this H, the part that
+# `_MOST_NULL_STEPS` miss moves the level by no more than about its standard error.
+_SMOOTH_FROM = 0.6
+# A law takes 0.8 MB.
+_MOST_IDLE_LAWS = 32
 _VALUES_AT_ONCE = 2**20
 
 
@@ -49,16 +56,69 @@ class BridgeSupremum(Statistic):
         return bridge_supremum(paths, self.trim)
 
 
-@functools.lru_cache(maxsize=32)
-def _null_law(process: Hermite, steps: int, trim: float) -> Floats:
-    """Sorted draws of the supremum on [0, 1]."""
-    batch = max(1, _VALUES_AT_ONCE // steps)
-    draws = []
-    for first in range(0, _NULL_PATHS, batch):
-        numbers = range(first, min(first + batch, _NULL_PATHS))
-        paths = sample(process, steps, replicates=numbers, method="lattice", rng=_NULL_SEED)
-        draws.append(bridge_supremum(paths, trim))
+class _Null(NamedTuple):
+    """All that a null law depends on."""
+
+    process: Hermite
+    steps: int
+    trim: float
+
+
+_laws: dict[_Null, Floats] = {}
+
+
+def _null_paths(null: _Null, count: int) -> Iterator[Floats]:
+    """Batches of paths on [0, 1]."""
+    batch = max(1, _VALUES_AT_ONCE // null.steps)
+    for first in range(0, count, batch):
+        numbers = range(first, min(first + batch, count))
+        yield sample(null.process, null.steps, replicates=numbers, method="lattice", rng=_NULL_SEED)
+
+
+def _short_law(null: _Null) -> Floats:
+    draws = [bridge_supremum(paths, null.trim) for paths in _null_paths(null, _NULL_PATHS)]
     return np.sort(np.concatenate(draws))
+
+
+def _long_law(null: _Null) -> Floats:
+    """The law on a short grid, with each quantile raised by what the long grid adds to it."""
+    stride = math.ceil(null.steps / _MOST_NULL_STEPS)
+    short = _Null(null.process, null.steps // stride, null.trim)
+    # The thinned path may end a little before time 1, and self-similarity makes up for that.
+    stretch = (null.steps / (stride * short.steps)) ** null.process.hurst
+    whole_draws = []
+    thinned_draws = []
+    for paths in _null_paths(null, _LONG_NULL_PATHS):
+        whole_draws.append(bridge_supremum(paths, null.trim))
+        thinned_draws.append(stretch * bridge_supremum(paths[:, ::stride], null.trim))
+    thinned = np.sort(np.concatenate(thinned_draws))
+    # Both suprema are of the same paths, so much of their Monte Carlo error cancels.
+    gains = np.sort(np.concatenate(whole_draws)) - thinned
+    short_law = _null_law(short)
+    return np.sort(short_law + np.interp(short_law, thinned, gains))
+
+
+def _null_law(null: _Null) -> Floats:
+    """Sorted draws of the supremum on [0, 1]. They take seconds, so they are kept."""
+    law = _laws.get(null)
+    if law is None:
+        law = _short_law(null) if null.steps <= _MOST_NULL_STEPS else _long_law(null)
+        _laws[null] = law
+        # Each chunk of a point needs all the laws of its H in turn, however many sizes there are.
+        # So only those of other values of H are dropped, with the oldest first.
+        idle = [other for other in list(_laws) if other.process.hurst != null.process.hurst]
+        for other in idle[:-_MOST_IDLE_LAWS]:
+            _laws.pop(other, None)
+    return law
+
+
+def _null_steps(steps: int, hurst: float) -> int:
+    """The path's own steps, or fewer if a finer grid would add nothing that shows."""
+    # This makes steps^(-H) as small as it is for `_MOST_NULL_STEPS` at `_SMOOTH_FROM`.
+    power = max(1, _SMOOTH_FROM / hurst)
+    if math.log(steps, _MOST_NULL_STEPS) <= power:
+        return steps
+    return round(math.pow(_MOST_NULL_STEPS, power))
 
 
 @dataclass(frozen=True)
@@ -85,7 +145,7 @@ class CusumTest(Statistic):
     def __call__(self, paths: Floats, setting: Setting) -> dict[str, Floats]:
         process = setting.process
         value = bridge_supremum(paths, self.trim) / math.sqrt(process.variance(setting.times[-1]))
-        steps = min(paths.shape[1] - 1, _MOST_NULL_STEPS)
-        null = _null_law(Hermite(self.null_order, process.hurst), steps, self.trim)
+        steps = _null_steps(paths.shape[1] - 1, process.hurst)
+        null = _null_law(_Null(Hermite(self.null_order, process.hurst), steps, self.trim))
         as_large = len(null) - np.searchsorted(null, value)
         return {"value": value, "p_value": (as_large + 1) / (len(null) + 1)}
