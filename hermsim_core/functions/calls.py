@@ -1,5 +1,6 @@
 """Calling a user's function with whatever its signature asks for."""
 
+import functools
 import inspect
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
@@ -7,7 +8,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from hermsim_core.checks import InputError
+from hermsim_core.checks import InputError, warn
+from hermsim_core.functions import origins
+from hermsim_core.functions.origins import Origin
 from hermsim_core.gaussian.noise import Noise
 from hermsim_core.processes import Process
 from hermsim_core.support.arrays import Floats
@@ -103,6 +106,31 @@ def require_fit(
         ) from None
 
 
+def _bound_names(function: Callable[..., Any]) -> set[str]:
+    """The arguments that `functools.partial` has set. Its signature shows them as defaults."""
+    if not isinstance(function, functools.partial):
+        return set()
+    return set(function.keywords) | _bound_names(function.func)
+
+
+def _may_replace_defaults(function: Callable[..., Any], who: str, names: list[str]) -> bool:
+    """Whether a function is the user's own. A library's `order` or `mean` means something else."""
+    package = origins.package_of(origins.owner_of_signature(function))
+    origin = origins.origin_of(package)
+    if origin is not Origin.INSTALLED:
+        return origin is Origin.USER
+    if origins.is_installed_from_source(package):
+        return True
+    name = names[0]
+    warn(
+        f"{who} is from the installed package {package}, so it keeps its own default for "
+        f"{' and '.join(names)}. To give it the study's, call it from a function of your own, as "
+        f"in `lambda path, {name}: function(path, {name}={name})`. To keep the default without "
+        "this warning, give it as an option."
+    )
+    return False
+
+
 def prepare(
     function: Callable[..., Any],
     who: str,
@@ -112,12 +140,13 @@ def prepare(
 ) -> Call:
     """The call that passes the options, and the offered arguments that the function names.
 
-    With `keep_defaults`, a parameter that has a default is left to it.
+    A parameter that has a default is left to it in a library's function, or with `keep_defaults`.
     """
-    wanted = []
-    for name, parameter in keywords(function, after=1).items():
-        is_settled = name in options or (keep_defaults and parameter.default is not parameter.empty)
-        if name in offered and not is_settled:
-            wanted.append(name)
+    parameters = keywords(function, after=1)
+    settled = {*options, *_bound_names(function)}
+    wanted = [name for name in parameters if name in offered and name not in settled]
+    optional = [name for name in wanted if parameters[name].default is not inspect.Parameter.empty]
+    if optional and (keep_defaults or not _may_replace_defaults(function, who, optional)):
+        wanted = [name for name in wanted if name not in optional]
     require_fit(function, who, ("path",), [*options, *wanted])
     return Call(function, options, tuple(wanted))

@@ -1,14 +1,36 @@
 """Naming a user's code, so that a study can be written down without it."""
 
-import pkgutil
+import contextlib
+import contextvars
+import operator
+import os
 import re
+from collections.abc import Iterator
 from typing import Any, Self
 
 from hermsim_core.checks import InputError
+from hermsim_core.functions.modules import modules_in
 from hermsim_core.support.messages import explain, show
 
 # How a store names code that was passed as an object, and so cannot be imported.
 _OBJECT = "<function>:"
+
+_folders: contextvars.ContextVar[tuple[str, ...]] = contextvars.ContextVar("folders", default=())
+
+
+@contextlib.contextmanager
+def modules_from(folders: tuple[str, ...]) -> Iterator[None]:
+    """Code that is named inside this block is looked for in these folders."""
+    token = _folders.set(folders)
+    try:
+        yield
+    finally:
+        _folders.reset(token)
+
+
+def current_folders() -> tuple[str, ...]:
+    """Where code that is named now is looked for, before the installed modules."""
+    return _folders.get() or (os.getcwd(),)
 
 
 class Code(str):
@@ -18,11 +40,12 @@ class Code(str):
     """
 
     value: Any = None
+    folders: tuple[str, ...] = ()  # where its module may lie
 
     @classmethod
     def of(cls, given: Any, role: str) -> Self:
         """The reference to an object, or to what "module:function" names."""
-        if isinstance(given, cls):
+        if isinstance(given, cls) and (given.folders or given.value is not None):
             return given
         if not isinstance(given, str):
             return cls.of_object(given, getattr(given, "__name__", type(given).__name__))
@@ -31,7 +54,9 @@ class Code(str):
                 f'The {role} {show(given)} is malformed. Write "module:function". Expressions are '
                 "never evaluated."
             )
-        return cls(given)
+        code = cls(given)
+        code.folders = current_folders()
+        return code
 
     @classmethod
     def of_object(cls, value: Any, name: str) -> Self:
@@ -53,8 +78,10 @@ class Code(str):
                 f"The {role} {self.short!r} was passed as an object, which a store cannot hold. "
                 "Run the study from the code that defines it."
             )
+        module_name, _, attribute = self.partition(":")
         try:
-            found = pkgutil.resolve_name(self)
+            module = modules_in(self.folders).import_module(module_name)
+            found = operator.attrgetter(attribute)(module)
         except (Exception, SystemExit) as error:
             raise InputError(
                 f"The {role} {self!r} cannot be imported ({explain(error)}). Put its module "

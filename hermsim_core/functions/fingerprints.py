@@ -2,83 +2,60 @@
 
 A fingerprint maps each part, such as a helper or a constant, to a digest. So a refusal can name
 what has changed. "Edited code" in docs/extending.md says what is seen and what is not.
+
+We follow the live objects, and do not digest the files of the user's modules. A notebook has no
+such file, a closure's values are in none, and an edit to one function must not outdate the results
+of the other functions in its file.
 """
 
-import ast
-import dis
+import dataclasses
+import enum
 import functools
+import gc
 import hashlib
-import importlib
 import inspect
+import linecache
+import logging
 import os
-import pickle
+import random
 import sys
-import sysconfig
-import textwrap
 import types
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from hermsim_core.functions import instructions
+from hermsim_core.functions.modules import without_alias
+from hermsim_core.functions.origins import Origin, origin_of, package_of, version_of
+
+# A part's entry is its digest, followed by notes. A note is either `NOT_IN_SCHEME_1`, or a library
+# whose private state is in the digest.
 Fingerprint = dict[str, str]
 
-# A part's name starts with its kind.
+# A part's name starts with its kind. Stores hold these words.
 CODE = "the code of "
 SOURCE = "the source of "
+SYNTAX = "the definition of "
 CONSTANT = "the constant "
 DATA = "the data in "  # what a running program may change
+# These entries say how the others were made.
 PYTHON = "python"
+SCHEME = "scheme"  # hermsim 0.1.0 has no such entry
+VERSION = "the version of "
+NOT_IN_SCHEME_1 = "2"
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, np.generic, os.PathLike)
-# These are libraries even where the function itself is one of theirs.
-_LIBRARIES = {"hermsim", "hermsim_core", "numba", "numpy", "pandas", "scipy", "xarray"}
-# Instructions that vary with the layout of the source, or with what else is in its cell.
-_PADDING = {"NOP", "PUSH_NULL", "EXTENDED_ARG", "RESUME", "PRECALL"}
+# Their state differs from process to process, and no reproducible result depends on it.
+_STATELESS = (np.random.Generator, np.random.RandomState, random.Random, logging.Logger)
+_NAMED_TUPLE_METHODS = {"_make", "_replace", "_asdict"}
+_PICKLE_PROTOCOL = 4  # the default differs between versions of Python
 _DEEPEST = 40
 
 
-def _digest(text: str | bytes) -> str:
+def digest(text: str | bytes) -> str:
     raw = text.encode(errors="replace") if isinstance(text, str) else text
     return hashlib.sha256(raw).hexdigest()[:16]
-
-
-def _constant_text(value: Any) -> str:
-    if isinstance(value, types.CodeType):
-        return _code_text(value)
-    if isinstance(value, frozenset):  # its order differs from process to process
-        return repr(sorted(map(repr, value)))
-    return repr(value)
-
-
-def _code_text(code: types.CodeType) -> str:
-    """What the code does, without its comments, docstring and line numbers."""
-    kept = [each for each in dis.get_instructions(code) if each.opname not in _PADDING]
-    offsets = [each.offset for each in kept]
-    lines = [repr(code.co_varnames)]
-    for each in kept:
-        argument = each.argval
-        if each.opcode in dis.hasjrel:
-            argument = int(np.searchsorted(offsets, argument))
-        elif each.opname == "KW_NAMES" and each.arg is not None:
-            argument = code.co_consts[each.arg]
-        lines.append(f"{each.opname.replace('METHOD', 'ATTR')} {_constant_text(argument)}")
-    return "\n".join(lines)
-
-
-def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
-    """Those of a function, and of the functions that are defined inside it."""
-    for each in dis.get_instructions(code):
-        yield each
-        if isinstance(each.argval, types.CodeType):
-            yield from _instructions(each.argval)
-
-
-def _source_text(function: types.FunctionType) -> str | None:
-    try:
-        return ast.unparse(ast.parse(textwrap.dedent(inspect.getsource(function.__code__))))
-    except (OSError, TypeError, SyntaxError):
-        return None
 
 
 def _is_fixed(value: Any) -> bool:
@@ -87,9 +64,43 @@ def _is_fixed(value: Any) -> bool:
     return isinstance(value, _PLAIN)
 
 
-def _package(value: Any) -> str:
-    name = value.__name__ if inspect.ismodule(value) else getattr(value, "__module__", None)
-    return str(name).partition(".")[0]
+def _public_name(value: Any) -> str | None:
+    """The name of an object that a library defines when it is imported, such as `norm`."""
+    module = sys.modules.get(str(getattr(value, "__module__", type(value).__module__)))
+    if module is None or origin_of(package_of(module)) is Origin.USER:
+        return None
+    names = [name for name, member in list(vars(module).items()) if member is value]
+    if not names:
+        return None
+    own = getattr(value, "__name__", None)
+    return f"{package_of(module)}.{own if own in names else min(names)}"
+
+
+def _content(value: Any) -> tuple[Any, ...] | None:
+    """What an object of a well-known library means, without the way that the library keeps it."""
+    package, kind = package_of(value), type(value).__name__
+    if isinstance(value, _STATELESS):
+        return ()
+    if isinstance(value, np.ufunc):  # `np.frompyfunc` makes one from a function
+        return value.__name__, *filter(inspect.isfunction, gc.get_referents(value))
+    if isinstance(value, np.ma.MaskedArray):
+        return value.data, np.ma.getmaskarray(value)
+    if package == "pandas" and kind == "DataFrame":
+        return value.index, tuple((name, column.array) for name, column in value.items())
+    if package == "pandas" and kind == "Series":
+        return value.name, value.index, value.array
+    if package == "pandas" and hasattr(value, "to_numpy"):  # an index, or the values of a column
+        values = value.to_numpy()
+        if values.dtype.kind in "mM":  # the usual unit of times differs between versions of pandas
+            values = values.astype(f"{values.dtype.char}8[ns]")
+        return (values,)
+    if package == "xarray" and kind in ("DataArray", "Dataset"):
+        return (value.to_dict(data="array"),)
+    if package == "scipy" and kind.endswith("_frozen") and hasattr(value, "dist"):
+        return value.dist, value.args, value.kwds
+    if package == "scipy" and kind == f"{getattr(value, 'name', '')}_gen":  # such as `norm`
+        return (value.name,)
+    return None
 
 
 class _Walk:
@@ -97,62 +108,114 @@ class _Walk:
 
     def __init__(self, roots: Sequence[Any]) -> None:
         self.parts: Fingerprint = {}
-        self.homes = {"__main__", *map(_package, roots)}  # followed even if they are installed
-        self.seen: dict[int, Any] = {}  # holding the values keeps their addresses from being reused
+        # The packages that define the roots are followed even if they are installed.
+        self.homes = {str(getattr(root, "__module__", "")).partition(".")[0] for root in roots}
+        self.folders: set[str] = set()  # those of the user's modules that use `__file__`
+        self.seen: list[Any] = []  # holding the values keeps their addresses from being reused
+        self.texts: dict[int, tuple[str, set[str]]] = {}  # with their notes, by address
+        self.notes: set[str] = set()  # for the part in hand
         self.depth = 0
         self.assigned: set[str] = set()  # variables that the code itself sets
         self.attributes: set[str] = set()
         self.modules: dict[str, types.ModuleType] = {}
 
     def is_library(self, value: Any) -> bool:
-        package = _package(value)
-        if package in _LIBRARIES or package in sys.stdlib_module_names:
-            return True
-        if package in self.homes:
-            return False
-        file = getattr(sys.modules.get(package), "__file__", None) or ""
-        return file.startswith(sysconfig.get_path("purelib")) or "site-packages" in file
+        package = package_of(value)
+        origin = origin_of(package)
+        return origin is Origin.LIBRARY or (
+            origin is Origin.INSTALLED and package not in self.homes
+        )
 
-    def add(self, name: str, text: str) -> None:
+    def add(self, name: str, text: str, notes: Sequence[str] = ()) -> None:
         while name in self.parts:  # two lambdas, say
             name += "'"
-        self.parts[name] = _digest(text)
+        self.parts[name] = " ".join([digest(text), *notes])
 
     def variable(self, name: str, value: Any) -> None:
+        """Make a part of a variable."""
         is_fixed = _is_fixed(value) and name not in self.assigned
-        self.add((CONSTANT if is_fixed else DATA) + name, self.text(value))
+        outer_notes, self.notes = self.notes, set()
+        text = self.text(value)
+        self.add((CONSTANT if is_fixed else DATA) + name, text, sorted(self.notes))
+        self.notes = outer_notes
 
     def text(self, value: Any) -> str:
         """Text that changes with the value. The functions in it become parts of their own."""
         if isinstance(value, _PLAIN):
-            return repr(value)
-        if id(value) in self.seen or self.depth > _DEEPEST:
-            return str(getattr(value, "__qualname__", "again"))
-        if not isinstance(value, tuple | frozenset):  # equal ones may or may not be one object
-            self.seen[id(value)] = value
+            return self._plain(value)
+        if id(value) in self.texts:
+            text, notes = self.texts[id(value)]
+            self.notes |= notes
+            # Scheme 1 wrote only the name of what it met again.
+            return text if text == getattr(value, "__qualname__", None) else self._changed(text)
+        if self.depth > _DEEPEST:
+            return self._changed("too deep")
+
+        self.seen.append(value)
+        self.texts[id(value)] = (str(getattr(value, "__qualname__", "itself")), set())
+        outer_notes, self.notes = self.notes, set()
         self.depth += 1
-        found = self._compound(value)
+        text = self._compound(value)
         self.depth -= 1
-        return found
+        self.texts[id(value)] = (text, self.notes)
+        if isinstance(value, tuple | frozenset):  # equal ones may or may not be one object
+            del self.texts[id(value)]
+        self.notes = outer_notes | self.notes
+        return text
+
+    def _changed(self, text: str) -> str:
+        """Note that scheme 1 had another text here."""
+        self.notes.add(NOT_IN_SCHEME_1)
+        return text
+
+    def _private(self, library: str, state: Any) -> str:
+        """The text of a library's private state, which its next version may keep otherwise."""
+        self.notes.add(library)
+        self.parts[VERSION + library] = version_of(library)
+        return self._changed(self.text(state))
+
+    def _plain(self, value: Any) -> str:
+        if not self.is_library(value):  # a member of the user's IntEnum, say
+            self.text(type(value))
+        if isinstance(value, str | os.PathLike):
+            # A path that was made from `__file__` stays the same when the study's folder moves.
+            path = str(value) + os.sep
+            for folder in sorted(self.folders, key=len, reverse=True):
+                if path.startswith(folder + os.sep):
+                    return self._changed(f"path({path.removeprefix(folder)})")
+        return repr(value)
 
     def _compound(self, value: Any) -> str:
         if isinstance(value, types.ModuleType):
+            name = without_alias(value.__name__)
             if not self.is_library(value):
-                self.modules[value.__name__] = value
-            return value.__name__
-        if isinstance(value, types.FunctionType):
-            return self._function(value)
+                self.modules[name] = value
+                self._note_folder(vars(value))
+            return name
         if isinstance(value, type):
             return self._class(value)
-        if isinstance(value, np.ndarray) and not value.dtype.hasobject:
-            return f"{value.dtype}{value.shape}{_digest(value.tobytes())}"
+        if isinstance(value, types.FunctionType) and not self.is_library(value):
+            return self._function(value)
+        if not isinstance(value, np.ndarray | set | frozenset | dict | list | tuple):
+            return self._instance(value)
+        items = self._items(value)
+        if type(value).__module__ == "builtins" or type(value) is np.ndarray:
+            return items
+        # A subclass has code and attributes besides its items.
+        factory = getattr(value, "default_factory", None)
+        attributes = {} if self.is_library(value) else getattr(value, "__dict__", {})
+        return self._changed(self.text((type(value), items, factory, attributes, _content(value))))
+
+    def _items(self, value: Any) -> str:
+        if isinstance(value, np.ndarray) and value.dtype.hasobject:
+            return self._changed(self.text(value.tolist()))
+        if isinstance(value, np.ndarray):
+            return f"{value.dtype}{value.shape}{digest(value.tobytes())}"
         if isinstance(value, set | frozenset):
-            return repr(sorted(map(self.text, value)))
+            return repr(sorted(map(self.text, sorted(value, key=_place_in_source))))
         if isinstance(value, dict):
             return self.text(tuple(value.items()))
-        if isinstance(value, list | tuple):
-            return _digest(repr([self.text(entry) for entry in value]))
-        return self._instance(value)
+        return digest(repr([self.text(entry) for entry in value]))
 
     def _instance(self, value: Any) -> str:
         if isinstance(value, functools.partial):
@@ -160,65 +223,101 @@ class _Walk:
         if isinstance(value, types.MethodType):
             return self.text((value.__func__, value.__self__))
         if isinstance(value, property):
+            self.text((value.fset, value.fdel))
             return self.text(value.fget)
         if isinstance(value, functools.cached_property):
             return self.text(value.func)
-        # Caches and compilers wrap a function, and their own state does not count.
-        for name in ("__wrapped__", "py_func", "pyfunc"):
-            if inspect.getattr_static(value, name, None) is not None:
-                return self.text(getattr(value, name))
+        if isinstance(value, functools.singledispatchmethod):
+            return self._changed(self.text(value.dispatcher))
+        if isinstance(value, types.MappingProxyType):
+            return self._changed(self.text(dict(value)))
+        if self.is_library(value):
+            return self._changed(self._library_object(value))
+        if isinstance(value, enum.Enum):
+            return self._changed(self.text((type(value), value.name, value.value)))
+        if inspect.getattr_static(value, "__wrapped__", None) is not None:
+            # An instance that decorates a function has copied that function's docstring.
+            own = {key: entry for key, entry in vars(value).items() if not key.startswith("__")}
+            return self._changed(self.text((type(value), value.__wrapped__, own)))
         kind = self.text(type(value))
-        try:  # what pickle would save is the object's state
-            state = value.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
-        except Exception:  # an open file or a lock, say
-            return kind
-        if isinstance(state, str):
-            return kind + state
-        # The fourth and fifth entries iterate over the items of a list and of a dictionary.
-        items = [tuple(entries) for entries in state[3:5] if entries is not None]
-        return kind + self.text((*state[1:3], *items))
+        state = _pickled_state(value)
+        return kind + (state if isinstance(state, str) else self.text(state))
+
+    def _library_object(self, value: Any) -> str:
+        content = _content(value)
+        if content is not None:
+            return self.text((package_of(value), content))
+        wrapped = _wrapped(value)
+        name = _public_name(value)
+        if name is not None and (wrapped is None or self.is_library(wrapped)):
+            return name
+        if not isinstance(value, types.FunctionType):
+            if wrapped is not None:  # the state of a cache or a compiler does not count
+                return self.text(wrapped)
+            state = self._private(package_of(value), _pickled_state(value))
+            return type(value).__qualname__ + state
+        if hasattr(value, "registry") and hasattr(value, "dispatch"):  # `functools.singledispatch`
+            return self.text(value.registry)
+        # A library has made this function, as a decorator does.
+        cells = instructions.closure(value).values()
+        inside = tuple(cell for cell in cells if callable(cell) or _is_fixed(cell))
+        return value.__qualname__ + self._private(package_of(value), inside)
 
     def _class(self, kind: type) -> str:
         if not self.is_library(kind):
+            outer_notes, self.notes = self.notes, set()
             self.text(kind.__bases__)
-            for name, member in sorted(vars(kind).items()):
-                if inspect.isfunction(member) or not name.startswith(("__", "_abc_")):
-                    self.variable(f"{kind.__name__}.{name}", member)
+            self.notes = outer_notes
+            for name, member in self._members(kind):
+                self.variable(f"{kind.__name__}.{name}", member)
         return kind.__qualname__
 
-    def _function(self, function: types.FunctionType) -> str:
-        name = function.__code__.co_name
-        # A decorator lends its wrapper the name of another module, but not the globals.
-        owner = types.ModuleType(function.__globals__.get("__name__", "__main__"))
-        cells = _closure(function)
-        if self.is_library(owner):
-            inside = [value for value in cells.values() if callable(value) or _is_fixed(value)]
-            return function.__qualname__ + self.text(tuple(inside))
+    def _members(self, kind: type) -> Iterator[tuple[str, Any]]:
+        """What the user wrote in a class. What Python adds to it differs between versions."""
+        if dataclasses.is_dataclass(kind):
+            for field in dataclasses.fields(kind):
+                defaults = (field.default, field.default_factory)
+                given = tuple(each for each in defaults if each is not dataclasses.MISSING)
+                yield f"{field.name} as a field", given
+        for name, member in sorted(vars(kind).items()):
+            function = getattr(member, "__func__", member)
+            if name.startswith("__") and name != "__call__":
+                is_written = inspect.isfunction(function) and not self.is_library(function)
+                if is_written and "__create_fn__" not in function.__code__.co_qualname:
+                    yield name, member
+            elif issubclass(kind, enum.Enum) and name.startswith("_") and name.endswith("_"):
+                continue
+            elif issubclass(kind, tuple) and name in _NAMED_TUPLE_METHODS:
+                continue
+            elif not name.startswith("_abc_"):
+                yield name, member
 
-        self.add(CODE + name, _code_text(function.__code__))
-        source = _source_text(function)
-        if source is not None:
-            self.add(SOURCE + name, source)
+    def _function(self, function: types.FunctionType) -> str:
+        code = function.__code__
+        name = code.co_name
+        self._note_folder(function.__globals__)
+        self.add(CODE + name, instructions.compiled_text(code))
+        readings = {SOURCE: instructions.source_text(code), SYNTAX: instructions.syntax_text(code)}
+        for kind, text in readings.items():
+            if text is not None:
+                self.add(kind + name, text)
+
         defaults = (function.__defaults__, function.__kwdefaults__, vars(function))
         self.variable(f"{name}'s defaults", defaults if any(defaults[1:]) else defaults[0])
-        used = self._names(function)
-        for key, value in (used | cells).items():
+        uses = instructions.uses_of(function)
+        self.assigned |= uses.assigned
+        self.attributes |= uses.attributes
+        for module in uses.modules:
+            self._compound(module)
+        for key, value in uses.variables.items():
             self.variable(key, value)
         return name
 
-    def _names(self, function: types.FunctionType) -> dict[str, Any]:
-        """The global variables that a function reads. Its attributes and imports are noted."""
-        used = {}
-        for each in _instructions(function.__code__):
-            if each.opname in ("LOAD_GLOBAL", "LOAD_NAME") and each.argval in function.__globals__:
-                used[each.argval] = function.__globals__[each.argval]
-            elif each.opname in ("STORE_GLOBAL", "STORE_DEREF", "STORE_ATTR"):
-                self.assigned.add(each.argval)
-            elif each.opname in ("LOAD_ATTR", "LOAD_METHOD", "IMPORT_FROM"):
-                self.attributes.add(each.argval)
-            elif each.opname == "IMPORT_NAME":
-                self.text(_imported(each.argval))
-        return used
+    def _note_folder(self, module_variables: dict[str, Any]) -> None:
+        file = module_variables.get("__file__")
+        if file and any("__file__" in line for line in linecache.getlines(file)):
+            self.folders.add(os.path.dirname(os.path.abspath(file)))
+            self.folders.add(os.path.dirname(os.path.realpath(file)))
 
     def follow_modules(self) -> None:
         """Add what the code may read of the user's modules, as in `helpers.scale`."""
@@ -234,22 +333,31 @@ class _Walk:
             followed = pairs
 
 
-def _closure(function: types.FunctionType) -> dict[str, Any]:
-    cells = {}
-    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-        try:
-            cells[name] = cell.cell_contents
-        except ValueError:  # the variable has no value yet
-            continue
-    return cells
+def _place_in_source(value: Any) -> tuple[str, int]:
+    """An order for the entries of a set, so that the same one of two lambdas is met first."""
+    line = value.__code__.co_firstlineno if inspect.isfunction(value) else 0
+    return type(value).__name__, line
 
 
-def _imported(name: str) -> types.ModuleType | None:
-    """A module that a function imports when it runs."""
+def _wrapped(value: Any) -> Any:
+    """The function inside a cache, a compiler or a decorator."""
+    for name in ("__wrapped__", "py_func", "pyfunc"):
+        if inspect.getattr_static(value, name, None) is not None:
+            return getattr(value, name)
+    return None
+
+
+def _pickled_state(value: Any) -> tuple[Any, ...] | str:
+    """An object's state is what pickle would save of it."""
     try:
-        return importlib.import_module(name)
-    except Exception:  # a relative import, or an optional one
-        return None
+        state = value.__reduce_ex__(_PICKLE_PROTOCOL)
+    except Exception:  # an open file or a lock, say
+        return ""
+    if isinstance(state, str):
+        return state
+    # The fourth and fifth entries iterate over the items of a list and of a dictionary.
+    items = [tuple(entries) for entries in state[3:5] if entries is not None]
+    return (*state[1:3], *items)
 
 
 def fingerprint(*values: Any) -> Fingerprint:
@@ -257,19 +365,4 @@ def fingerprint(*values: Any) -> Fingerprint:
     walk = _Walk(values)
     walk.variable("the object itself", values)
     walk.follow_modules()
-    return {PYTHON: sys.implementation.cache_tag, **walk.parts}
-
-
-def changes(old: Fingerprint, new: Fingerprint) -> list[str]:
-    """The parts that differ. Compiled code is compared on one Python, and its source across two."""
-    skipped = SOURCE if old[PYTHON] == new[PYTHON] else CODE
-    names = [name for name in old | new if name != PYTHON and not name.startswith(skipped)]
-    if skipped == CODE:  # the source of a notebook's function may be gone
-        names = [name for name in names if name in old and name in new]
-    return [name for name in names if old.get(name) != new.get(name)]
-
-
-def fixed_changes(old: Fingerprint, new: Fingerprint) -> list[str]:
-    """The changes that running the code cannot have made."""
-    names = [name for name in changes(old, new) if name in old and name in new]
-    return [name for name in names if not name.startswith(DATA)]
+    return {PYTHON: str(sys.implementation.cache_tag), SCHEME: "2", **walk.parts}

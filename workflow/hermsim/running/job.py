@@ -17,7 +17,8 @@ from hermsim.store.opening import find_store
 from hermsim.store.store import Store
 from hermsim.study.study import Study, extend_path
 from hermsim_core.checks import InputError
-from hermsim_core.functions.fingerprints import fixed_changes
+from hermsim_core.functions.edits import fixed_changes
+from hermsim_core.functions.modules import modules_in
 
 
 class Packed(NamedTuple):
@@ -38,7 +39,8 @@ def pack(study: Study) -> Packed:
 
 
 @functools.lru_cache(maxsize=4)
-def _unpack(packed: Packed) -> Study:
+def _unpack(packed: Packed, reloads: int) -> Study:
+    """`reloads` has the code checked anew once another run has had its modules imported again."""
     extend_path(packed.folders)
     try:
         study, clients = pickle.loads(packed.content)
@@ -86,7 +88,9 @@ def connect(job: Job) -> Connection:
                 "workers share, or in an object store."
             )
         check_streams(store)
-        own = _unpack(job.code) if isinstance(job.code, Packed) else job.code
+        own = job.code
+        if isinstance(own, Packed):
+            own = _unpack(own, modules_in(own.folders).reloads)
     except InputError as error:
         raise RunError(f"{who} cannot take part. {error}") from None
     if own is None:

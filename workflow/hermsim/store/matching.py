@@ -9,7 +9,8 @@ from hermsim.store.store import Store
 from hermsim.study.differences import differences
 from hermsim.study.study import Study
 from hermsim_core.checks import InputError
-from hermsim_core.functions.fingerprints import Fingerprint, changes, fingerprint, fixed_changes
+from hermsim_core.functions.edits import changes, fixed_changes
+from hermsim_core.functions.fingerprints import Fingerprint, fingerprint
 from hermsim_core.gaussian import noise
 
 _SHOWN_DIFFERENCES = 12
@@ -17,6 +18,13 @@ _SHOWN_PARTS = 3
 # What code looked like before this process ran it, by what it looked like afterwards. A function
 # that counts its calls, or keeps a cache, has not been edited by that.
 _before_running: dict[str, Fingerprint] = {}
+# The same for single parts, as the function of another study may share that cache.
+_part_before_running: dict[tuple[str, str], str] = {}
+
+
+def _as_before_running(now: Fingerprint) -> Fingerprint:
+    parts = {name: _part_before_running.get((name, entry), entry) for name, entry in now.items()}
+    return _before_running.get(json.dumps(now), parts)
 
 
 def fingerprints(study: Study) -> dict[str, Fingerprint]:
@@ -35,8 +43,7 @@ class UsersCode:
         self.study = study
         self.accept_edits = accept_edits
         self.fingerprints = {
-            who: _before_running.get(json.dumps(now), now)
-            for who, now in fingerprints(study).items()
+            who: _as_before_running(now) for who, now in fingerprints(study).items()
         }
 
     def remember(self) -> None:
@@ -45,6 +52,9 @@ class UsersCode:
             before = self.fingerprints[who]
             if now != before and not fixed_changes(before, now):
                 _before_running[json.dumps(now)] = before
+                for name in now.keys() & before.keys():
+                    if now[name] != before[name]:
+                        _part_before_running[name, now[name]] = before[name]
 
     def sources(self) -> dict[str, str]:
         """Format 1 keeps only a digest of each estimator's own source."""

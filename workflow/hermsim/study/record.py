@@ -34,7 +34,7 @@ class Recorded:
     label: str
     name: str
     options: dict[str, Any]
-    function: Any = None  # if it was passed as an object
+    own: Code | None = None  # the user's function, unless it is built in
     role: str = "estimator"
     # Only statistics have these.
     truth: float | str | None = None
@@ -53,9 +53,8 @@ class Recorded:
     @property
     def code(self) -> Code:
         """The reference to the user's function."""
-        code = Code(self.name)
-        code.value = self.function
-        return code
+        assert self.own is not None
+        return self.own
 
     def built(self) -> Any:
         """The built-in estimator or statistic."""
@@ -105,13 +104,12 @@ def _recorded(entry: Any, role: str) -> Recorded:
     extras: dict[str, Any] = {}
     if role == "statistic":
         extras["truth"] = _truth(options.pop("truth", None))
-    function = None
+    own = None
     if is_code(name):
         if role == "statistic":
             extras["batch"] = flag("batch", options.pop("batch", False))
             extras["keys"] = _keys(options.pop("keys", None))
-        name = Code.of(name, role)
-        function = name.value
+        name = own = Code.of(name, role)
         short = name.short
         options = {key: storable(key, value) for key, value in options.items()}
         shown = options
@@ -128,7 +126,7 @@ def _recorded(entry: Any, role: str) -> Recorded:
     if label is None:
         settings = ", ".join(f"{key}={value}" for key, value in sorted(shown.items()))
         label = f"{short}({settings})" if settings else short
-    return Recorded(checked_label(label), str(name), options, function, role, **extras)
+    return Recorded(checked_label(label), str(name), options, own, role, **extras)
 
 
 def _entries(key: str, value: Any) -> list[Any]:

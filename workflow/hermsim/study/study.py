@@ -5,7 +5,6 @@ import functools
 import json
 import math
 import os
-import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn, Self
@@ -19,7 +18,8 @@ from hermsim.study.sweep import Sweep, limit_points
 from hermsim.study.tables import HOMES, as_list, table
 from hermsim.study.toml_file import read_toml
 from hermsim_core.checks import InputError
-from hermsim_core.functions.code import Code
+from hermsim_core.functions import modules
+from hermsim_core.functions.code import Code, current_folders, modules_from
 from hermsim_core.gaussian.seeds import resolve_seed
 from hermsim_core.grid import Grid
 from hermsim_core.methods.base import Demand, Method
@@ -168,7 +168,7 @@ class Study:
             methods=method_sweep(method),
             models=model_sweep(model),
             record=parse_record(record, times.steps),
-            folders=(os.getcwd(),),
+            folders=current_folders(),
             found_keys={},
         )
         limit_points(self.count)
@@ -236,13 +236,12 @@ class Study:
         50
         """
         content = read_toml(path)
+        beside = str(Path(path).expanduser().absolute().parent)
         try:
-            study = cls.from_dict(content)
+            with modules_from((beside, os.getcwd())):
+                return cls.from_dict(content)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-        beside = str(Path(path).expanduser().absolute().parent)
-        settle(study, folders=(beside, *study.folders))
-        return study
 
     def _tables(self) -> dict[str, Any]:
         """Like `to_dict`, but the names of the user's objects still lead to them."""
@@ -376,8 +375,9 @@ class Study:
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "tables" not in state:
             state = _first_release_state(state)
-        settle(self, **vars(Study.from_dict(state["tables"])))
-        settle(self, folders=state["folders"], found_keys=state["found_keys"])
+        with modules_from(tuple(state["folders"])):
+            settle(self, **vars(Study.from_dict(state["tables"])))
+        settle(self, found_keys=state["found_keys"])
 
     def __setattr__(self, name: str, value: Any) -> NoReturn:
         raise AttributeError("A study is frozen. Use replace(), or make a new one.")
@@ -400,5 +400,6 @@ def _first_release_state(old: dict[str, Any]) -> dict[str, Any]:
 
 
 def extend_path(folders: Sequence[str]) -> None:
-    """Let modules beside a study's file be imported."""
-    sys.path.extend(folder for folder in folders if folder not in sys.path)
+    """Let the modules in a study's folders be imported, as their files are now."""
+    modules.extend_path(folders)
+    modules.modules_in(folders).forget_edited()
