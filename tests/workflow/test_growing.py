@@ -1,6 +1,7 @@
 """Sweeps as people grow them: reuse, lists of processes, and new estimators on stored paths."""
 
 import os
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -116,3 +117,51 @@ def test_a_new_estimator_runs_lazily_on_the_workers(store, client):
     np.testing.assert_allclose(found, results["path"].sel(time=1) + results["hurst"] + 1 / 64)
     where = hs.estimate(results, lambda path: os.getpid()).compute(scheduler=client)
     assert set(np.unique(where)) <= set(client.run(os.getpid).values())
+
+
+def edited(c):
+    def constant(path):
+        return c
+
+    return {"statistics": [constant]}
+
+
+@pytest.mark.parametrize(
+    ("old", "options", "new", "note"),
+    [
+        (
+            edited(1),
+            {},
+            edited(2),
+            "constant at size 32, as the statistic 'constant' has been edit",
+        ),
+        ({}, {}, {"hurst": [0.6, 0.7]}, "the points hurst = 0.7, as it has no point with"),
+        ({}, {}, {"method": "lattice"}, "everything, as it has no point with"),
+        ({}, {}, {"sizes": [32, 64]}, "whittle at size 64, last.value and last.random at size 64"),
+        ({}, {}, {"replicates": 9}, "the replicates from 7 on"),
+        ({}, {"shard": "0/2"}, {}, "7 of its paths, as they are not finished"),
+        (
+            {"model": lambda path: path},
+            {},
+            {"model": lambda path: 2 * path},
+            "everything, as the transform '<lambda>' has been edited",
+        ),
+    ],
+)
+def test_reuse_says_what_it_leaves_and_why(old, options, new, note, store, tmp_path, capsys):
+    with warnings.catch_warnings(action="ignore"):  # a shard leaves its store partial
+        run_here(study_of(**old), tmp_path / "old", **options)
+    run_here(study_of(**new), store, reuse=tmp_path / "old")
+    assert f"Not reused from {tmp_path / 'old'}:\n  {note}" in capsys.readouterr().err
+
+
+def test_reuse_names_paths_that_are_cut_or_damaged(tmp_path, capsys):
+    study = hs.Study(hs.Hermite(1, 0.7), grid={"steps": 64}, seed=1)
+    run_here(study, tmp_path / "cut", chunk_times=16)
+    run_here(study, tmp_path / "whole", reuse=tmp_path / "cut")
+    assert "everything, as its paths are cut in time" in capsys.readouterr().err
+    run_here(study, tmp_path / "copy", reuse=tmp_path / "whole")
+    assert capsys.readouterr().err == ""
+    (tmp_path / "whole" / "path" / "c.0.0").write_bytes(b"damaged")
+    run_here(study, tmp_path / "other", reuse=tmp_path / "whole")
+    assert "chunks that are damaged" in capsys.readouterr().err

@@ -45,6 +45,7 @@ from hermsim.cli.values import number
 @click.option("--dry-run", is_flag=True, help="Print the size of the run, and write nothing.")
 def run(study: str, store: str, dry_run: bool, **options: Any) -> None:
     """Compute what a store lacks of STUDY: a file, or the name of a ready-made one."""
+    from hermsim.running import not_reused
     from hermsim.running.execution import Execution
     from hermsim.running.options import Options
     from hermsim.running.preparation import Preparation
@@ -56,6 +57,8 @@ def run(study: str, store: str, dry_run: bool, **options: Any) -> None:
     if dry_run:
         for key, value in prepared.describe().items():
             click.echo(f"{key + ':':17}{value}")
+        for note in not_reused.notes(prepared):
+            click.echo(note, err=True)
         return
     execution = Execution(prepared)
     execution.run()

@@ -9,6 +9,7 @@ from hermsim_core.models.base import Failures
 class Receipt:
     kernel_seconds: float = 0.0
     copied: int = 0  # values that came from older stores
+    damaged_stores: set[str] = field(default_factory=set)  # older ones, with unreadable chunks
     complaint: str | None = None  # of the method's accuracy
     failures: dict[str, Failures] = field(default_factory=dict)  # by what messages call the code
 
@@ -20,6 +21,7 @@ class Receipt:
     def add(self, other: "Receipt") -> None:
         self.kernel_seconds += other.kernel_seconds
         self.copied += other.copied
+        self.damaged_stores |= other.damaged_stores
         self.complaint = self.complaint or other.complaint
         for who, failures in other.failures.items():
             self.add_failures(who, failures.times, failures.cause)

@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 from hermsim.errors import RunError, StoreError
 from hermsim.outputs.receipt import Receipt
-from hermsim.running import clusters, room
+from hermsim.running import clusters, not_reused, room
 from hermsim.running.clusters import scheduler
 from hermsim.running.clusters.workers import Workers
 from hermsim.running.driver import Driver, Work, WorkersDied, in_process
@@ -58,6 +58,8 @@ class Execution:
 
     def run(self) -> Survey:
         """Do what is missing of this shard."""
+        for note in not_reused.notes(self.prepared):
+            print(note, file=sys.stderr)
         try:
             survey = self._run()
         except (KeyboardInterrupt, RunError, StoreError) as error:
@@ -67,6 +69,8 @@ class Execution:
             raise
         finally:
             self.prepared.code.remember()
+        for place in sorted(self.total.damaged_stores):
+            print(f"Not reused from {place}: chunks that are damaged or missing.", file=sys.stderr)
         for who, (times, why) in self.total.failures.items():
             warn(f"{who[0].upper()}{who[1:]} failed {times:,} times, and left NaN there: {why}")
         return survey

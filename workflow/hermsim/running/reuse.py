@@ -18,7 +18,7 @@ from hermsim.store.layout import Block
 from hermsim.store.location import Location
 from hermsim.store.matching import UsersCode, check_streams
 from hermsim.store.opening import find_store, open_store
-from hermsim.store.store import Store
+from hermsim.store.store import DAMAGED, Store
 from hermsim.study.methods import method_options
 from hermsim.study.study import Point, Study
 from hermsim_core.checks import InputError
@@ -34,22 +34,22 @@ class Donor:
     same_code: frozenset[tuple[str, str]]  # what the new study and the old one call each piece
 
 
-def _point_key(point: Point) -> str:
+def point_key(point: Point) -> str:
     model = None if point.model is None else [point.model.name, point.model.options]
     method = [point.method.name, method_options(point.method)]
     return json.dumps([repr(point.process), method, model], sort_keys=True)
 
 
 @functools.lru_cache(maxsize=8)
-def _points(store: Store) -> dict[str, int]:
+def stored_points(store: Store) -> dict[str, int]:
     """Each point's number by its key. Points that two lambdas give one key are left out."""
-    keys = [_point_key(store.study.point(index)) for index in range(store.study.count)]
+    keys = [point_key(store.study.point(index)) for index in range(store.study.count)]
     counts = collections.Counter(keys)
     return {key: index for index, key in enumerate(keys) if counts[key] == 1}
 
 
 @functools.lru_cache(maxsize=32)
-def _parts(store: Store, name: str) -> dict[str, list[Part]]:
+def stored_parts(store: Store, name: str) -> dict[str, list[Part]]:
     """The parts of a stored output, by their identity."""
     found = collections.defaultdict(list)
     for output in store.outputs:
@@ -66,25 +66,28 @@ class Shelf:
         for donor in donors:
             with contextlib.suppress(StoreError, InputError):  # what is gone is computed
                 store = find_store(donor.location)
-                if store is not None and store.attrs["digest"] == donor.digest:
+                if store and store.attrs["digest"] == donor.digest and has_whole_paths(store):
                     self.stores[donor] = store
         self._finished = functools.lru_cache(maxsize=8)(self._read_finished)
 
     @staticmethod
     def _read_finished(store: Store, name: str, block: Block) -> Floats | None:
+        """The finished rows of a chunk, or None if it is damaged."""
         count = store.finished_rows(block)
+        if count == DAMAGED:
+            return None
         try:
-            return store.read(name, block)[:count] if count > 0 else None
+            return store.read(name, block)[:count] if count else np.empty(0)
         except StoreError:
             return None
 
     def _match(self, donor: Donor, name: str, part: Part, point: Point) -> tuple[int, Part] | None:
         """The point and the part that are the same in an older store."""
         store = self.stores[donor]
-        index = _points(store).get(_point_key(point))
+        index = stored_points(store).get(point_key(point))
         if index is None or any((who, who) not in donor.same_code for who in point.code):
             return None
-        for old in _parts(store, name).get(part.identity, ()):
+        for old in stored_parts(store, name).get(part.identity, ()):
             if part.who is None or (part.who, old.who) in donor.same_code:
                 return index, old
         return None
@@ -102,6 +105,8 @@ class Shelf:
             for number in np.unique(numbers[is_stored & ~found]).tolist():
                 chunk = self._finished(store, output.name, Block(index, number, 0))
                 if chunk is None:
+                    batch.receipt.damaged_stores.add(str(store.location))
+                if chunk is None or not len(chunk):
                     continue
                 here = (numbers == number) & (rows < len(chunk)) & ~found
                 copied = chunk[(rows[here], *old.where)]
@@ -136,7 +141,7 @@ def _same_code(store: Store, code: UsersCode) -> frozenset[tuple[str, str]]:
 
 
 def open_donors(places: Sequence[Any], target: Location, study: Study) -> list[Store]:
-    """The older stores, if each could hold some of this study."""
+    """The older stores, if each has the seed and the grid of this study."""
     stores = [open_store(place) for place in places]
     for store in stores:
         check_streams(store)
@@ -153,8 +158,12 @@ def open_donors(places: Sequence[Any], target: Location, study: Study) -> list[S
                 f"The store {store.location} has {store.study.grid}, and this study has "
                 f"{study.grid}, so no path is the same. Restore [grid], or leave the store out."
             )
-    # A path that was cut in time has other rounding than a whole one.
-    return [store for store in stores if store.is_ready and store.counts.segments == 1]
+    return stores
+
+
+def has_whole_paths(store: Store) -> bool:
+    """A path that was cut in time has other rounding than a whole one, and is never copied."""
+    return store.is_ready and store.counts.segments == 1
 
 
 def as_donor(store: Store, code: UsersCode) -> Donor:
@@ -168,9 +177,9 @@ def check_donor(donor: Donor, study: Study) -> None:
         return
     shelf = Shelf([donor])
     for store in shelf.stores.values():
-        new_points = {_point_key(study.point(index)): index for index in range(study.count)}
+        new_points = {point_key(study.point(index)): index for index in range(study.count)}
         for block, rows in recomputing.finished_blocks(store, most=8):
-            point = new_points.get(_point_key(store.study.point(block.point)))
+            point = new_points.get(point_key(store.study.point(block.point)))
             if point is not None:
                 _compare(shelf, store, study, point, rows)
 
