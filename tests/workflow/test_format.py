@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import hermsim as hs
+from hermsim.store.attributes import digest
 from tests.workflow.support import SMALL, command, files, plain, run_here
 
 FIXTURE = Path(__file__).with_name("format_1.zarr")
@@ -71,3 +72,43 @@ def test_stream_1_gives_the_same_paths_with_every_method():
     for method, path in zip(methods, stored["path"], strict=True):
         found = hs.simulate(hs.Hermite(4, 0.7), 10, 2.5, replicates=1, method=method, rng=1)
         np.testing.assert_allclose(found, path, atol=1e-9)
+
+
+def as_a_later_release(store, study=None, outputs=()):
+    """Give a store the attributes that a release with further parts would write."""
+    shutil.copytree(FIXTURE.with_name("format_2.zarr"), store)
+    root = json.loads((store / "zarr.json").read_text())
+    attrs = root["attributes"]
+    attrs["study"] = json.dumps(json.loads(attrs["study"]) | (study or {}))
+    attrs["outputs"] = json.dumps([*json.loads(attrs["outputs"]), *outputs])
+    attrs["digest"] = digest(attrs)
+    (store / "zarr.json").write_text(json.dumps(root))
+    done = json.loads((store / "done" / "zarr.json").read_text())
+    done["attributes"]["root_attributes"] = json.dumps(attrs)
+    (store / "done" / "zarr.json").write_text(json.dumps(done))
+
+
+@pytest.mark.parametrize("is_root_damaged", [False, True])
+@pytest.mark.parametrize(
+    "later",
+    [
+        {"study": {"method": {"name": "later"}}},
+        {"study": {"method": {"name": "lattice", "later": 1}}},
+        {"study": {"model": {"name": "later"}}},
+        {"study": {"record": {"estimators": ["later"]}}},
+        {"study": {"later": True}},
+        {"outputs": ["later"]},
+    ],
+    ids=str,
+)
+def test_a_store_of_a_later_release_is_left_alone(later, is_root_damaged, store, small_file):
+    as_a_later_release(store, **later)
+    if is_root_damaged:
+        (store / "zarr.json").write_text("{")
+    before = files(store)
+    with pytest.raises(ValueError, match=r"needs a newer hermsim: .*later"):
+        hs.open(store)
+    for arguments in (["status"], ["verify", "--repair"], ["run", small_file, "--store"]):
+        result = command(*arguments, store)
+        assert (result.exit_code, "needs a newer hermsim" in result.stderr) == (2, True)
+    assert files(store) == before

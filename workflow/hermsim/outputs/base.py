@@ -59,7 +59,7 @@ class Output(ABC):
 
 def named(names: Sequence[str]) -> list[Output]:
     """The outputs of these names."""
-    return [registry.members(Output)[name]() for name in names]
+    return [registry.lookup(Output, name)() for name in names]
 
 
 def kept(study: Study) -> list[Output]:

@@ -2,14 +2,16 @@
 
 import functools
 import json
+import re
 import time
 from typing import Any
 
-from hermsim.errors import StoreError
+from hermsim._version import __version__
+from hermsim.errors import StoreError, cause
 from hermsim.store import attributes, chunks
 from hermsim.store.attributes import Attributes
 from hermsim.store.location import Location
-from hermsim.store.schema import CONSOLIDATED, DONE, ROOT, SPARE, claim
+from hermsim.store.schema import CONSOLIDATED, DONE, ROOT, SPARE, Schema, claim
 from hermsim.store.store import Store
 from hermsim_core.checks import InputError
 
@@ -32,7 +34,11 @@ class DamagedRoot(StoreError):
 
 
 class NewerFormat(InputError):
-    """The store was written by a later hermsim."""
+    """The root file gives a later format, which one flipped bit can also make it do."""
+
+
+class NewerStudy(InputError):
+    """The store's study is intact, and has parts that only a later hermsim knows."""
 
 
 def _essentials(document: dict[str, Any]) -> dict[str, Any]:
@@ -91,6 +97,36 @@ def spare_attributes(location: Location) -> Attributes | None:
         return None
 
 
+def _release(version: str) -> tuple[int, ...]:
+    return tuple(map(int, re.findall(r"\d+", version)[:3]))
+
+
+def _refuse_newer_study(location: Location, raw: bytes | None) -> None:
+    """The digest proves that a study is as it was written. If we cannot read it, it is newer."""
+    try:
+        attrs = json.loads(raw or b"")["attributes"]
+        is_intact = _has_its_attributes(attrs)
+    except (ValueError, KeyError, TypeError):
+        is_intact = False
+    if not is_intact:
+        attrs = spare_attributes(location)
+    if attrs is None:
+        return
+    made_by = str(json.loads(attrs["versions"]).get("hermsim"))
+    try:
+        Schema(attrs)
+    except (ValueError, KeyError, TypeError) as error:
+        reason = cause(error).partition(". ")[0].rstrip(".")
+    else:
+        if _release(made_by) <= _release(__version__):
+            return
+        reason = "its arrays are not those that this one would write"
+    raise NewerStudy(
+        f"The store {location} needs a newer hermsim: {reason}. It was made by hermsim {made_by}, "
+        f"and this is {__version__}. Upgrade hermsim. The store has been left as it is."
+    )
+
+
 def _refuse_newer(location: Location, raw: bytes) -> None:
     try:
         attrs = json.loads(raw)["attributes"]
@@ -100,8 +136,8 @@ def _refuse_newer(location: Location, raw: bytes) -> None:
         return
     if is_newer:
         raise NewerFormat(
-            f"The store {location} has format version {version}, and this hermsim knows versions "
-            f"up to {attributes.FORMAT_VERSION}. Upgrade hermsim."
+            f"The store {location} needs a newer hermsim: it has format version {version}, and "
+            f"this one knows versions up to {attributes.FORMAT_VERSION}. Upgrade hermsim."
         )
 
 
@@ -127,6 +163,7 @@ def find_store(location: Location) -> Store | None:
         store = _from_root(location.address, location.was_reached, raw)
         if store is not None:
             return store
+    _refuse_newer_study(location, raw)
     if location.get(f"{DONE}/{ROOT}") is not None or b'"chunk_replicates"' in (raw or b""):
         raise DamagedRoot(location)
     raise InputError(
