@@ -285,11 +285,7 @@ class _Walk:
                 is_written = inspect.isfunction(function) and not self.is_library(function)
                 if is_written and "__create_fn__" not in function.__code__.co_qualname:
                     yield name, member
-            elif issubclass(kind, enum.Enum) and name.startswith("_") and name.endswith("_"):
-                continue
-            elif issubclass(kind, tuple) and name in _NAMED_TUPLE_METHODS:
-                continue
-            elif not name.startswith("_abc_"):
+            elif not _is_added_by_python(kind, name):
                 yield name, member
 
     def _function(self, function: types.FunctionType) -> str:
@@ -331,6 +327,13 @@ class _Walk:
                 if name in members and not name.startswith("__"):
                     self.variable(f"{module}.{name}", members[name])
             followed = pairs
+
+
+def _is_added_by_python(kind: type, name: str) -> bool:
+    """Whether a member belongs to the workings of an enumeration, a named tuple or an ABC."""
+    if issubclass(kind, enum.Enum):
+        return name.startswith("_") and name.endswith("_")
+    return name in _NAMED_TUPLE_METHODS if issubclass(kind, tuple) else name.startswith("_abc_")
 
 
 def _place_in_source(value: Any) -> tuple[str, int]:

@@ -195,7 +195,7 @@ KINDS = {
     ),
     "logger and generator": Kind(
         "LOG.info(RNG) or @",
-        "import logging, numpy\nLOG = logging.getLogger(__name__)\nRNG = numpy.random.default_rng()",
+        "import logging, random\nLOG = logging.getLogger(__name__)\nRNG = random.Random()",
     ),
     "path beside the module": Kind(
         "len(FILE.name)", "from pathlib import Path\nFILE = Path(__file__).parent / 'table@.txt'"
