@@ -1,12 +1,14 @@
 """Running an estimator on many series, whatever their scale."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from hermsim_core.checks import InputError
 from hermsim_core.estimators.base import Estimator
-from hermsim_core.support.arrays import Floats
+from hermsim_core.functions.evaluation import masked_as_nan
+from hermsim_core.support.arrays import Flags, Floats, Ints
 from hermsim_core.support.messages import show
 from hermsim_core.support.values import one_of
 
@@ -51,15 +53,24 @@ def normalised(rows: Floats) -> Floats:
     return np.asarray(np.ldexp(rows, -exponents))
 
 
-def _apply_to_batch(estimator: Estimator, rows: Floats, kind: str) -> Floats:
+def _scaled_increments(rows: Floats, kind: str) -> Floats:
     series = normalised(np.ascontiguousarray(rows))
-    increments = np.diff(series) if kind == "path" else series
-    spread = np.ptp(increments, axis=1)
-    usable = np.isfinite(spread) & (spread > _ROUNDING)
+    return np.diff(series) if kind == "path" else series
+
+
+def _are_usable(scaled_increments: Floats) -> Flags:
+    spread = np.ptp(scaled_increments, axis=1)
+    return np.asarray(np.isfinite(spread) & (spread > _ROUNDING))
+
+
+def _apply_to_batch(estimator: Estimator, rows: Floats, kind: str) -> Floats:
+    increments = _scaled_increments(rows, kind)
+    usable = _are_usable(increments)
     found = np.full(len(rows), np.nan)
     if not usable.any():
         return found
     estimates = estimator(normalised(increments if usable.all() else increments[usable]))
+    estimates = masked_as_nan(estimates)
     # One number would be spread over all the rows.
     if np.shape(estimates) != (usable.sum(),):
         raise InputError(
@@ -92,6 +103,33 @@ def finite_span(values: Floats, keep_end: bool = False) -> slice:
     return slice(int(present[0]), len(values) if keep_end else int(present[-1]) + 1)
 
 
+def _rows_by_span(
+    rows: Floats, kind: str, keep_end: bool, shortest: int
+) -> Iterator[tuple[list[int], slice]]:
+    """Groups of rows with the same NaN at their ends, each with the span that is left."""
+    by_span: dict[tuple[int, int], list[int]] = {}
+    for n, row in enumerate(rows):
+        span = finite_span(row, keep_end)
+        by_span.setdefault((span.start, span.stop), []).append(n)
+    for (start, stop), own in by_span.items():
+        if steps_of(stop - start, kind) >= shortest:
+            yield own, slice(start, stop)
+
+
+def usable_spans(
+    rows: Floats, kind: str, keep_end: bool, shortest: int
+) -> Iterator[tuple[Ints, slice]]:
+    """The rows that an estimator may be given, in groups that have the same span.
+
+    Within its span such a row is long enough, finite, and has increments that vary.
+    """
+    for own, span in _rows_by_span(rows, kind, keep_end, shortest):
+        with np.errstate(all="ignore"):
+            usable = _are_usable(_scaled_increments(rows[own, span], kind))
+        if usable.any():
+            yield np.array(own)[usable], span
+
+
 def apply_within_ends(estimator: Estimator, data: Floats, kind: str, keep_end: bool) -> Floats:
     """Like `apply`, with the NaN at each series' ends dropped."""
     rows = data.reshape(-1, data.shape[-1])
@@ -99,11 +137,6 @@ def apply_within_ends(estimator: Estimator, data: Floats, kind: str, keep_end: b
     if not is_ragged.any():
         return apply(estimator, data, kind)
     found = np.full(len(rows), np.nan)
-    by_span: dict[tuple[int, int], list[int]] = {}
-    for n, row in enumerate(rows):
-        span = finite_span(row, keep_end)
-        by_span.setdefault((span.start, span.stop), []).append(n)
-    for (start, stop), own in by_span.items():
-        if steps_of(stop - start, kind) >= estimator.shortest:
-            found[own] = apply(estimator, rows[own, start:stop], kind)
+    for own, span in _rows_by_span(rows, kind, keep_end, estimator.shortest):
+        found[own] = apply(estimator, rows[own, span], kind)
     return found.reshape(data.shape[:-1])

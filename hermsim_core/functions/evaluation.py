@@ -13,23 +13,33 @@ from hermsim_core.support.messages import explain, show
 PLAIN = ""
 # An interval may be open at one end. Any other infinite result is a failure.
 _MAY_BE_INFINITE = ("low", "high")
+MASKED = "it gave a masked value"
 
 
-def _numbers(result: Any, count: int | None) -> dict[str, Any]:
-    """A result as numbers by key: one each, or `count` each from a batch."""
-    entries = dict(result) if isinstance(result, Mapping) else {PLAIN: result}
-    numbers: dict[str, Any] = {}
-    for key, value in entries.items():
-        if not isinstance(key, str):
-            raise TypeError(f"the key {show(key)} is not text")
-        if count is None and np.size(value) == 1 and value is not None:
-            numbers[key] = float(np.asarray(value).item())
-        elif count is not None and np.shape(value) == (count,) and np.isrealobj(value):
-            numbers[key] = np.asarray(value, float)
-        else:
-            due = "a number" if count is None else f"a number for each of {count} paths"
-            raise TypeError(f"it gave {show(value)}, which is not {due}")
-    return numbers
+def is_masked(result: Any) -> bool:
+    """Whether a result has masked values, also if it is a list of masked numbers or rows."""
+    if isinstance(result, list | tuple):
+        return any(map(is_masked, result))
+    return isinstance(result, np.ma.MaskedArray) and bool(np.ma.is_masked(result))
+
+
+def masked_as_nan(result: Any) -> Any:
+    """A result with NaN where it is masked. NumPy's conversions take the data under the mask."""
+    if not is_masked(result):
+        return result
+    if isinstance(result, list | tuple):
+        return [masked_as_nan(each) for each in result]
+    return np.where(result.mask, np.nan, result.data)
+
+
+def _numbers(value: Any, count: int | None) -> float | Floats:
+    """One key of a result as a number, or as `count` numbers from a batch."""
+    if count is None and np.size(value) == 1 and value is not None:
+        return float(np.asarray(value).item())
+    if count is not None and np.shape(value) == (count,) and np.isrealobj(value):
+        return np.asarray(value, float)
+    due = "a number" if count is None else f"a number for each of {count} paths"
+    raise TypeError(f"it gave {show(value)}, which is not {due}")
 
 
 class Evaluated:
@@ -51,7 +61,17 @@ class Evaluated:
         return values if key in _MAY_BE_INFINITE else np.where(np.isinf(values), np.nan, values)
 
     def add(self, rows: int | list[int], result: Any) -> None:
-        for key, values in _numbers(result, None if isinstance(rows, int) else len(rows)).items():
+        """Enter the result for one row or for a batch. If any key is unfit, none is entered."""
+        count = None if isinstance(rows, int) else len(rows)
+        entries = dict(result) if isinstance(result, Mapping) else {PLAIN: result}
+        numbers = {}
+        for key, value in entries.items():
+            if not isinstance(key, str):
+                raise TypeError(f"the key {show(key)} is not text")
+            numbers[key] = _numbers(masked_as_nan(value), count)
+        if any(map(is_masked, entries.values())):
+            self.fail(MASKED)
+        for key, values in numbers.items():
             if key not in self.columns:
                 self.columns[key] = np.full(self.count, np.nan)
             self.columns[key][rows] = values

@@ -8,6 +8,7 @@ import numpy as np
 from hermsim_core.checks import InputError
 from hermsim_core.functions.calls import FACTS, TRANSFORM_STREAM, Call, Setting, prepare
 from hermsim_core.functions.code import Code, is_code
+from hermsim_core.functions.evaluation import MASKED, is_masked, masked_as_nan
 from hermsim_core.gaussian.noise import Noise
 from hermsim_core.grid import Grid
 from hermsim_core.kernels.recursions import running_sums
@@ -70,6 +71,12 @@ class Transform(Model):
             except Exception as error:
                 causes.append(explain(error))
                 return False
+            if is_masked(result):
+                causes.append(MASKED)
+                # NumPy's masked constant has no shape, and stands for the whole result.
+                if result is np.ma.masked:
+                    return False
+                result = masked_as_nan(result)
             # A wrong shape is a fault of the function, not of one path.
             if np.shape(result) != given[rows].shape or not np.isrealobj(result):
                 raise InputError(

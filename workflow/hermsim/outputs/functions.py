@@ -29,7 +29,7 @@ def evaluate_entry(entry: Recorded, size: int, batch: Batch) -> Evaluated:
 def _estimate(entry: Recorded, size: int, batch: Batch) -> Floats:
     found = evaluate_entry(entry, size, batch)
     values = estimates(found)
-    cause = found.cause or "the estimate was not a finite number"
+    cause = found.cause or "the estimate was masked, or was not a finite number"
     batch.receipt.add_failures(entry.who, int(np.isnan(values).sum()), cause)
     return values
 
