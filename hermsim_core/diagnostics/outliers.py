@@ -48,8 +48,15 @@ def outliers(subject: Subject) -> str | None:
         return None
     listed = ", ".join(f"{subject.values[at]:g} at {subject.where(at)}" for at in found[:_SHOWN])
     more = f", and {len(found) - _SHOWN:,} more" if len(found) > _SHOWN else ""
-    what = "outliers or jumps" if subject.kind == "path" else "outliers"
+    if subject.kind == "path":
+        # A spike is a step and its reverse, whose spectrum is that of H = 0. A jump is one large
+        # step, whose spectrum is flat.
+        what = "outliers or jumps"
+        effect = "An outlier in a path pulls H towards 0, and a lasting jump pulls it towards 1/2."
+    else:
+        what = "outliers"
+        effect = "Lone outliers among increments pull H towards 1/2."
     return (
-        f"has {what} far beyond its other values: {listed}{more}. They pull H towards 1/2. If they "
-        "are errors, or a code for missing values, correct them or use a stretch without them."
+        f"has {what} far beyond its other values: {listed}{more}. {effect} If they are errors, or "
+        "a code for missing values, correct them or use a stretch without them."
     )

@@ -1,10 +1,13 @@
 """What the rest of hermsim knows about an estimator."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from hermsim_core.checks import InputError
+from hermsim_core.functions.calls import require_fit
+from hermsim_core.functions.code import Code, is_code
 from hermsim_core.support import registry
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.messages import show
@@ -66,8 +69,27 @@ class Estimator(ABC):
         Returns
         -------
         numpy.ndarray
-            H for each row, or NaN where there is none.
+            H for each row, or NaN where there is none. A masked value counts as NaN.
         """
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FunctionEstimator:
+    """A user's plain function of a path, with what the checks need to know of an estimator."""
+
+    name: str
+    function: Callable[..., Any]
+    options: Mapping[str, Any]
+
+    search: ClassVar[None] = None
+    shortest: ClassVar[int] = 2
+
+    def __repr__(self) -> str:
+        settings = ", ".join(f"{key}={show(value)}" for key, value in self.options.items())
+        return f"{self.name}({settings})"
+
+
+AnyEstimator = Estimator | FunctionEstimator
 
 
 def require_length(estimator: Any, steps: int) -> None:
@@ -79,11 +101,31 @@ def require_length(estimator: Any, steps: int) -> None:
         )
 
 
-def choose_estimator(given: Any, options: Mapping[str, Any]) -> Estimator:
-    """The estimator that an argument stands for: itself, or the one of that name."""
-    if not isinstance(given, Estimator):
-        built: Estimator = registry.build(Estimator, given, options)
-        return built
+def instantiated(code: Any, who: str, options: Mapping[str, Any]) -> Any:
+    """An instance with these options if the code is a subclass of `Estimator`, or else the code."""
+    if not (isinstance(code, type) and issubclass(code, Estimator)):
+        return code
+    require_fit(code, who, (), options)
+    return code(**options)
+
+
+def choose_estimator(given: Any, options: Mapping[str, Any]) -> AnyEstimator:
+    """The estimator that an argument stands for, in any of the forms that a study accepts."""
+    if isinstance(given, Mapping) and "name" in given:
+        in_table = {key: value for key, value in given.items() if key not in ("name", "label")}
+        return choose_estimator(given["name"], {**in_table, **options})
+    if not isinstance(given, AnyEstimator):
+        if not is_code(given):
+            built: Estimator = registry.build(Estimator, given, options)
+            return built
+        code = Code.of(given, "estimator")
+        loaded = code.load("estimator")
+        if isinstance(loaded, Estimator):
+            return choose_estimator(loaded, options)
+        made = instantiated(loaded, f"The estimator {code.short!r}", options)
+        if isinstance(made, Estimator):
+            return made
+        return FunctionEstimator(code.short, loaded, options)
     for key, value in options.items():
         raise InputError(
             f"{key} = {show(value)} cannot be passed to an estimator that is already made. "

@@ -183,3 +183,23 @@ def test_no_text_ends_in_a_traceback(pieces, copies):
             main, arguments, "".join(pieces) * copies, catch_exceptions=False
         )
     assert result.exit_code in (0, 2)
+
+
+@pytest.mark.parametrize("separator", [",", "\t", " "])
+def test_a_file_of_very_many_columns_is_refused_for_that(separator, tmp_path):
+    np.savetxt(file := tmp_path / "wide.csv", np.resize(X, (3, 30_000)), "%.4f", separator)
+    result = command("estimate", file, "--kind", "path")
+    assert result.exit_code == 2
+    assert "has 30,000 columns" in result.stderr
+    assert "transpose" in result.stderr
+
+
+def test_one_long_series_may_lie_along_a_line(tmp_path):
+    path = hs.simulate(hs.Hermite(1, 0.75), 29_999, rng=2).values
+    np.savetxt(file := tmp_path / "wide.csv", path[None], delimiter=",")
+    assert list(estimates(file).values()) == [hs.estimate(path)]
+
+
+def test_a_table_that_seems_transposed_is_refused_for_that(tmp_path):
+    np.savetxt(file := tmp_path / "wide.csv", X.reshape(3, 100), delimiter=",")
+    assert "100 columns and 3 rows" in command("estimate", file, "--kind", "path").stderr

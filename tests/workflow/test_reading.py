@@ -239,7 +239,8 @@ def test_every_container_gives_the_same_estimate():
     for each in (list(P), tuple(P), pl.Series(P), S.astype("Float64"), xr.DataArray(S)):
         assert hs.estimate(each) == H
     assert hs.estimate(S.reset_index(drop=True).set_axis(np.arange(4096) % 1000)) == H
-    assert hs.estimate(P, lambda path: path[-1]) == P[-1]
+    with pytest.warns(hs.HermsimWarning, match=r"outside \(0, 1\)"):
+        assert hs.estimate(P, lambda path: path[-1]) == P[-1]
 
 
 def test_a_fault_in_one_of_many_series_is_found():

@@ -1,7 +1,7 @@
 """Intervals for H and for the mean that hold when the data is not Gaussian."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -116,7 +116,7 @@ def fit(
     *,
     kind: str,
     orders: Sequence[int] | int = (1, 2, 3),
-    estimator: str | Estimator = "whittle",
+    estimator: str | Estimator | type[Estimator] | Mapping[str, Any] = "whittle",
     confidence: float = 0.95,
     rng: Rng | None = None,
     dim: str | int = "time",
@@ -139,8 +139,9 @@ def fit(
         A path wanders, like a price, and increments vary about a level, like returns.
     orders : sequence of int
         The candidates. 1 is the Gaussian model.
-    estimator : str or Estimator
-        It must ignore location and scale, as the built-in ones do.
+    estimator : str or Estimator or type or dict
+        As in `estimate`, but not a plain function. It must ignore location and scale, as the
+        built-in ones do.
     confidence : float
         That of both intervals.
     rng : int or numpy.random.Generator, optional
@@ -178,9 +179,12 @@ def fit(
     """
     kind = one_of("kind", kind, KINDS)
     orders = _orders(orders)
-    if callable(estimator) and not isinstance(estimator, Estimator):
-        raise InputError(f"estimator = {show(estimator)} is a function. Subclass hs.Estimator.")
     chosen = choose_estimator(estimator, options)
+    if not isinstance(chosen, Estimator):
+        raise InputError(
+            f"estimator = {chosen.name} is a function. Subclass hs.Estimator, as a fit needs an "
+            "estimator of many series at once that ignores their location and scale."
+        )
     confidence = between("confidence", confidence, 0, 0.99999)
     replicates = _replicates(replicates, confidence)
     workers = whole("workers", workers, 1, MAX_WORKERS)
@@ -195,7 +199,7 @@ def fit(
             f"{MAX_FITTED_STEPS:,}. Sum the increments in blocks, which keeps H and the order."
         )
     estimates = estimates_of(given, chosen, kind)
-    review(given, estimates.to_numpy(), chosen.shortest, kind)
+    review(given, estimates.to_numpy(), chosen, kind)
     series = _increments(given, estimates, kind, needs.shortest)
 
     lengths = sorted({len(each) for each in series} - {0})

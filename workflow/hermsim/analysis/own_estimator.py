@@ -1,7 +1,6 @@
 """A user's function on paths that are there already, chunk by chunk."""
 
-import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,13 +8,17 @@ import numpy as np
 import xarray as xr
 
 from hermsim.analysis.points import along_sweep, parameter, study_of
+from hermsim.series.containers import Data
+from hermsim.series.review import warn_of_failures
 from hermsim.study.functions import estimates, pop_batch
 from hermsim_core.checks import warn
+from hermsim_core.estimators.base import FunctionEstimator
+from hermsim_core.estimators.running import as_floats, usable_spans
 from hermsim_core.functions.calls import Call, generator, keywords, prepare
 from hermsim_core.functions.evaluation import evaluate
 from hermsim_core.gaussian.noise import Noise
 from hermsim_core.gaussian.seeds import resolve_seed
-from hermsim_core.support.arrays import Floats
+from hermsim_core.support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -49,54 +52,99 @@ def _by_label(results: xr.Dataset, named: list[str]) -> dict[str, Any]:
     return found
 
 
-def _on_chunk(
-    call: Call,
-    batch: bool,
-    shared: dict[str, Any],
-    seed: int | None,
-    names: list[str],
-    paths: Floats,
-    *columns: Any,
-) -> Floats:
-    rows = paths.reshape(-1, paths.shape[-1])
-    replicates, *by_label = (np.broadcast_to(each, paths.shape[:-1]).ravel() for each in columns)
-    points: dict[tuple[Any, ...], list[int]] = {}
-    for row, *labels in zip(range(len(rows)), *(each.tolist() for each in by_label), strict=True):
-        points.setdefault(tuple(labels), []).append(row)
+@dataclass(frozen=True)
+class _OnChunk:
+    """The function on one chunk of series, which may be in another process."""
 
-    found = np.empty(len(rows))
-    for point, own in points.items():
-        noise = None if seed is None else Noise.from_seed(seed, replicates[own])
-        facts = _Facts(shared | dict(zip(names, point, strict=True)), noise)
-        evaluated = evaluate(call, rows[own], facts, batch)
-        found[own] = estimates(evaluated)
-        failed = np.isnan(found[own]) & np.isfinite(rows[own]).all(axis=1)
-        if failed.any():
-            cause = evaluated.cause or "the estimate was not a finite number"
-            warn(f"The estimator failed on {failed.sum():,} paths, and left NaN there: {cause}")
-    return found.reshape(paths.shape[:-1])
+    estimator: FunctionEstimator
+    call: Call
+    batch: bool
+    kind: str
+    keep_end: bool  # whether NaN at the end of a series is a blow-up, and no missing value
+    is_reviewed: bool  # whether the caller goes on to name the faults of the data
+    shared: Mapping[str, Any]  # `times` and `dt`, if the data has them
+    seed: int | None
+    names: list[str]  # of the arguments that change from point to point
+
+    def __call__(self, values: Any, *columns: Any) -> Floats:
+        """`columns` are the numbers of the replicates, and then the arguments in `names`."""
+        shape = values.shape[:-1]
+        rows = as_floats(values).reshape(-1, values.shape[-1])
+        replicates, *by_label = (np.broadcast_to(each, shape).ravel() for each in columns)
+        labels = [each.tolist() for each in by_label]
+
+        found = np.full(len(rows), np.nan)
+        tried = 0
+        cause = None
+        for usable, span in usable_spans(rows, self.kind, self.keep_end, self.estimator.shortest):
+            points: dict[tuple[Any, ...], list[int]] = {}
+            for row in usable.tolist():
+                points.setdefault(tuple(each[row] for each in labels), []).append(row)
+            for point, own in points.items():
+                facts = self._facts(point, replicates[own], span)
+                evaluated = evaluate(self.call, self._paths(rows[own, span]), facts, self.batch)
+                found[own] = estimates(evaluated)
+                cause = cause or evaluated.cause
+            tried += len(usable)
+
+        warn_of_failures(self.estimator.name, tried - int(np.isfinite(found).sum()), cause)
+        if tried < len(rows) and not self.is_reviewed:
+            warn(
+                f"{len(rows) - tried:,} paths are constant or have NaN, and their estimate is NaN."
+            )
+        return found.reshape(shape)
+
+    def _paths(self, series: Floats) -> Floats:
+        if self.kind == "path":
+            return series
+        return np.pad(series, [(0, 0), (1, 0)]).cumsum(axis=1)
+
+    def _facts(self, point: tuple[Any, ...], replicates: Ints, span: slice) -> _Facts:
+        known = {**self.shared, **dict(zip(self.names, point, strict=True))}
+        if "times" in self.shared:
+            times = self.shared["times"][span]
+            if self.kind == "increments":
+                # An increment has the time of its end, so the path starts one step earlier.
+                times = np.concatenate([[times[0] - self.shared["dt"]], times])
+            known["times"] = times
+        noise = None if self.seed is None else Noise.from_seed(self.seed, replicates)
+        return _Facts(known, noise)
 
 
 def apply_function(
-    results: xr.Dataset, dim: str, function: Callable[..., Any], given: Mapping[str, Any]
+    data: Data, attrs: Mapping[Any, Any], estimator: FunctionEstimator, kind: str, is_lazy: bool
 ) -> xr.DataArray:
-    """The function of each of `results["path"]`. It is lazy if the paths are."""
-    paths = results["path"]
-    options = dict(given)
-    batch = pop_batch(function, options)
-    by_label = _by_label(results, list(keywords(function, after=1)))
+    """The function's estimate for each series. `attrs` may hold the study and its seed."""
+    paths = data.array
+    dim = data.dim
+    options = dict(estimator.options)
+    batch = pop_batch(estimator.function, options)
+    results = paths.to_dataset(name="path").assign_attrs(attrs)
+    by_label = _by_label(results, list(keywords(estimator.function, after=1)))
     shared: dict[str, Any] = {}
-    if dim in paths.coords and paths[dim].dtype.kind in "iuf" and paths.sizes[dim] > 1:
+    if dim in paths.coords and paths[dim].dtype.kind in "iuf":
         times = paths[dim].to_numpy()
         shared = {"times": times, "dt": float(times[-1] - times[0]) / (len(times) - 1)}
-    seed = resolve_seed(results.attrs["seed"]) if "seed" in results.attrs else None
+    seed = resolve_seed(attrs["seed"]) if "seed" in attrs else None
     offered = [*shared, *by_label, *(["rng"] if seed is not None else [])]
-    call = prepare(function, "The estimator", options, offered, keep_defaults=True)
+    who = f"The estimator {estimator.name!r}"
+    call = prepare(estimator.function, who, options, offered, keep_defaults=True)
 
     names = [name for name in by_label if name in call.wanted]
     columns = [paths.coords.get("replicate", xr.DataArray(0)), *(by_label[name] for name in names)]
+    on_chunk = _OnChunk(
+        estimator=estimator,
+        call=call,
+        batch=batch,
+        kind=kind,
+        keep_end=data.is_simulated,
+        is_reviewed=not is_lazy,
+        shared=shared,
+        seed=seed,
+        names=names,
+    )
     found: xr.DataArray = xr.apply_ufunc(
-        functools.partial(_on_chunk, call, batch, shared, seed, names),
+        on_chunk,
         paths.chunk({dim: -1}) if paths.chunks else paths,
         *(each.variable.to_base_variable() for each in columns),
         input_core_dims=[[dim], *[[]] * len(columns)],
@@ -104,4 +152,5 @@ def apply_function(
         output_dtypes=[float],
         keep_attrs=False,
     )
-    return found.rename("estimate")
+    found = found.rename("estimate").assign_attrs(estimator=repr(estimator))
+    return found if is_lazy else found.compute()

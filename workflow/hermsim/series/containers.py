@@ -1,7 +1,7 @@
 """Lists, arrays, pandas, polars and xarray, as one kind of labelled array with time last."""
 
 import numbers
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -55,6 +55,18 @@ class Data:
             return f"The column {show(labels[0])}"
         pairs = zip(self.array.dims, labels, strict=False)
         return f"The series at {', '.join(f'{dim} = {show(label)}' for dim, label in pairs)}"
+
+    def for_each_series(self, function: Callable[[Any], Any], dtype: type) -> xr.DataArray:
+        """A function that reduces the last axis of an array, applied chunk by chunk."""
+        found: xr.DataArray = xr.apply_ufunc(
+            function,
+            self.array.chunk({self.dim: -1}) if self.array.chunks else self.array,
+            input_core_dims=[[self.dim]],
+            dask="parallelized",
+            output_dtypes=[dtype],
+            keep_attrs=False,
+        )
+        return found.compute()
 
     def like_input(self, found: xr.DataArray) -> Any:
         """A number for each series, in the container that the user would expect."""

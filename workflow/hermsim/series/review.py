@@ -9,9 +9,10 @@ from hermsim_core.checks import InputError, warn
 from hermsim_core.diagnostics.faults import faults
 from hermsim_core.diagnostics.layout import kind_doubt, runs_down_the_rows
 from hermsim_core.diagnostics.subject import Subject
-from hermsim_core.estimators.base import Estimator, require_length
-from hermsim_core.estimators.running import as_floats, finite_span, steps_of
-from hermsim_core.support.arrays import Floats
+from hermsim_core.estimators.base import AnyEstimator, Estimator, require_length
+from hermsim_core.estimators.running import as_floats, finite_span, steps_of, usable_spans
+from hermsim_core.support import registry
+from hermsim_core.support.arrays import Flags, Floats
 
 # This much of the data is looked at to tell a path from increments, and one axis from another.
 _SAMPLE_ROWS = 16
@@ -21,6 +22,7 @@ _MOST_COLUMNS = 200
 _MOST_SERIES = 8
 _LONGEST_CHECKED = 2**22
 _MOST_WARNINGS = 8
+_A_FUNCTION_GETS_A_PATH = "Your function must take a path: it is given the sums of increments."
 
 
 def _may_be_transposed(data: Data) -> bool:
@@ -36,6 +38,12 @@ def require_enough(data: Data, needs: Any, kind: str) -> None:
             shape = data.array.shape
             raise InputError(
                 f"{error} The array has the shape {shape}. If time runs down its rows, pass dim=0."
+            ) from None
+        if data.container == "table" and data.array.shape[0] > needs.shortest:
+            columns, rows = data.array.shape
+            raise InputError(
+                f"{error} The table has {columns:,} columns and {rows:,} rows, and each column is "
+                "a series. If time runs along its rows, transpose it."
             ) from None
         raise
 
@@ -56,12 +64,40 @@ def _why_none(data: Data, at: tuple[int, ...], shortest: int) -> str:
     return f"{what}, so it has no Hurst index. Check the data."
 
 
-def _review_failures(data: Data, found: Floats, shortest: int) -> None:
-    failed = np.argwhere(np.isnan(found))
+def _usable_series(data: Data, shortest: int, kind: str) -> Flags:
+    """Which of the series an estimator is given."""
+
+    def are_usable(values: Any) -> Flags:
+        rows = as_floats(values).reshape(-1, values.shape[-1])
+        usable = np.zeros(len(rows), bool)
+        for own, _ in usable_spans(rows, kind, data.is_simulated, shortest):
+            usable[own] = True
+        return usable.reshape(values.shape[:-1])
+
+    return data.for_each_series(are_usable, bool).to_numpy()
+
+
+def warn_of_failures(name: str, count: int, cause: str | None = None) -> None:
+    """Say that a user's estimator gave no number for some series that have no fault."""
+    if count:
+        cause = cause or "the estimate was masked, or was not a finite number"
+        warn(f"The estimator {name!r} failed on {count:,} paths, and left NaN there: {cause}")
+
+
+def _review_failures(data: Data, found: Floats, estimator: AnyEstimator, kind: str) -> None:
+    is_failed = np.isnan(found)
+    if is_failed.any() and not registry.is_built_in(Estimator, estimator):
+        # The data must not be blamed for what the user's code did.
+        is_usable = _usable_series(data, estimator.shortest, kind)
+        # A function has told of its failures already, with the errors that it raised.
+        if isinstance(estimator, Estimator):
+            warn_of_failures(estimator.name, int(np.sum(is_failed & is_usable)))
+        is_failed = is_failed & ~is_usable
+    failed = np.argwhere(is_failed)
     if not len(failed):
         return
     at = tuple(failed[0].tolist())
-    why = f"{data.name(at)} {_why_none(data, at, shortest)}"
+    why = f"{data.name(at)} {_why_none(data, at, estimator.shortest)}"
     if not found.ndim:
         raise InputError(why)
     counts = f"{len(failed)} of {found.size} series"
@@ -77,7 +113,7 @@ def _sample(data: Data) -> dict[int, Floats]:
     return {n: row for n, row in rows if np.isfinite(row).all() and np.ptp(row)}
 
 
-def _review_kind(data: Data, kind: str, is_stated: bool) -> None:
+def _review_kind(data: Data, estimator: AnyEstimator, kind: str, is_stated: bool) -> None:
     """The rows of an array are judged together, but the columns of a table may differ in kind."""
     rows = _sample(data)
     if data.container == "table" and data.array.shape[0] > 1:
@@ -86,7 +122,8 @@ def _review_kind(data: Data, kind: str, is_stated: bool) -> None:
         groups = {"": list(rows.values())} if rows else {}
     for heading, group in groups.items():
         if doubt := kind_doubt(group, kind, is_stated, company=len(groups)):
-            warn(heading + doubt)
+            note = "" if isinstance(estimator, Estimator) else f" {_A_FUNCTION_GETS_A_PATH}"
+            warn(heading + doubt + note)
             return
 
 
@@ -115,22 +152,24 @@ def _review_values(data: Data, found: Floats, kind: str) -> None:
         warn(f"{len(messages) - _MOST_WARNINGS} more faults were found in other series.")
 
 
-def review(data: Data, found: Floats, shortest: int, kind: str, is_stated: bool = True) -> None:
+def review(
+    data: Data, found: Floats, estimator: AnyEstimator, kind: str, is_stated: bool = True
+) -> None:
     """Raise or warn about the data behind these estimates."""
-    _review_failures(data, found, shortest)
+    _review_failures(data, found, estimator, kind)
     if _may_be_transposed(data) and runs_down_the_rows(data.array.to_numpy()):
         warn(
             f"The array has the shape {data.array.shape}, and is taken as {data.array.shape[0]:,} "
             "series. But time seems to run down its rows. If so pass dim=0, and if not dim=-1."
         )
         return
-    _review_kind(data, kind, is_stated)
+    _review_kind(data, estimator, kind, is_stated)
     # Replicates have only the faults that their model gave them.
     if "replicate" not in data.array.dims:
         _review_values(data, found, kind)
 
 
-def review_range(estimator: Estimator, found: Floats) -> None:
+def review_range(estimator: AnyEstimator, found: Floats) -> None:
     stuck = np.isin(found, estimator.search or ())
     if stuck.any():
         warn(

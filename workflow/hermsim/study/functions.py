@@ -9,9 +9,9 @@ import numpy as np
 
 from hermsim.study.record import Recorded
 from hermsim.study.study import Study, extend_path
-from hermsim_core.estimators.base import Estimator, require_length
+from hermsim_core.estimators.base import Estimator, instantiated, require_length
 from hermsim_core.estimators.running import apply
-from hermsim_core.functions.calls import FACTS, Setting, prepare, require_fit, signature_of
+from hermsim_core.functions.calls import FACTS, Setting, prepare, signature_of
 from hermsim_core.functions.evaluation import PLAIN, Evaluated, evaluate, whole_rows
 from hermsim_core.statistics.base import Statistic
 from hermsim_core.support import registry
@@ -55,9 +55,7 @@ def _run_statistic(statistic: Statistic, paths: Floats, setting: Setting) -> Eva
 def _as_estimator(entry: Recorded) -> Estimator | None:
     """The entry as a subclass of `Estimator`, unless it is a plain function."""
     found = entry.built() if entry.is_built_in else entry.code.load(entry.role)
-    if isinstance(found, type) and issubclass(found, Estimator):
-        require_fit(found, _capital(entry.who), (), entry.options)
-        found = found(**entry.options)
+    found = instantiated(found, _capital(entry.who), entry.options)
     return found if isinstance(found, Estimator) else None
 
 
@@ -72,6 +70,15 @@ def pop_batch(estimator: Callable[..., Any], options: dict[str, Any]) -> bool:
         if each.name == "batch" or each.kind is inspect.Parameter.VAR_KEYWORD:
             return False
     return flag("batch", options.pop("batch", False))
+
+
+def takes_batches(entry: Recorded) -> bool:
+    """Whether the entry is given many paths in one call."""
+    if entry.is_built_in or _as_estimator(entry) is not None:
+        return True
+    if entry.role == "estimator":
+        return pop_batch(entry.code.load(entry.role), dict(entry.options))
+    return entry.batch
 
 
 def ready(entry: Recorded, parameters: Collection[str] = ()) -> Ready:

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 
 from hermsim.series.files.cells import ERRORS, Row, is_missing, is_number, is_value
+from hermsim.series.files.table import MOST_LINES_OF_ONE_SERIES
 from hermsim_core.checks import InputError
 
 SPACES = " "
@@ -15,6 +16,7 @@ _TRAILING_COMMENT = re.compile(r"""\s+#\s[^"]*$""")
 _SAMPLE = 200
 # A remark in quotes may have a few lines.
 _MOST_LINES_A_ROW = 6
+_MANY_COLUMNS = 1000
 
 
 def _is_comment(line: str) -> bool:
@@ -31,12 +33,18 @@ def _cells(lines: list[str], separator: str | None) -> list[tuple[int, list[str]
     try:
         return [(reader.line_num - 1, [cell.strip() for cell in cells]) for cells in reader]
     except csv.Error as error:
-        raise InputError(f"The file is not a table: {error}. Look for a stray quote.") from None
+        has_quotes = any('"' in line for line in lines[: reader.line_num])
+        remedy = "Look for a stray quote." if has_quotes else "Give the right --separator."
+        raise InputError(f"The file is not a table: {error}. {remedy}") from None
 
 
 def _score(sample: list[str], separator: str | None) -> float:
     """The share of lines that have the usual number of cells, and a number among them."""
-    rows = [cells for line in sample for _, cells in _cells([line], separator)]
+    try:
+        rows = [cells for line in sample for _, cells in _cells([line], separator)]
+    except InputError:
+        # With the wrong separator a line of very many columns is one cell, too long to be read.
+        return 0.0
     usual = Counter(map(len, rows)).most_common(1)[0][0]
     if separator is not None and usual == 1:
         return 0.0
@@ -77,8 +85,25 @@ def _values_share(sample: list[str], separator: str) -> float:
     return len(values) / len(cells)
 
 
+def _refuse_a_very_wide_table(lines: list[str]) -> None:
+    """Trying each separator on such a table would take minutes. It is most likely transposed."""
+    usual = lines[len(lines) // 2]
+    if len(usual) <= csv.field_size_limit() or len(lines) <= MOST_LINES_OF_ONE_SERIES:
+        return
+    for separator in _SEPARATORS:
+        columns = len(usual.split(None if separator == SPACES else separator))
+        if columns <= _MANY_COLUMNS:
+            continue
+        raise InputError(
+            f"The file has {columns:,} columns, which are too many for its separator to be found. "
+            "Each column is a series, so if time runs along the lines, transpose the file. "
+            "Otherwise give --separator, or keep only the columns that you need."
+        )
+
+
 def find_separator(lines: list[str], decimal: str | None) -> str | None:
     """None for a single column."""
+    _refuse_a_very_wide_table(lines)
     # The middle of a file has no titles and no footnotes.
     middle = lines[len(lines) // 4 : len(lines) - len(lines) // 8]
     sample = middle[:: len(middle) // _SAMPLE + 1]

@@ -13,6 +13,8 @@ _SAMPLE = 2000
 # A column is of numbers if at least this share of its cells are. The others are then errors.
 _MOSTLY = 0.8
 _MOST_ROWS_ABOVE = 10_000
+# A series may be written along one line, below a line of headings.
+MOST_LINES_OF_ONE_SERIES = 2
 
 
 def _kind(cell: str) -> str:
@@ -142,7 +144,7 @@ def as_table(
     rows: list[Row], decimal: str | None, separator: str | None, wanted: Sequence[str] = ()
 ) -> pd.DataFrame:
     """Columns of numbers, and others as text. A column with no heading has its number, from 1."""
-    if len(rows) <= 2 and len(rows[-1].cells) > 2:  # a series that is written along one line
+    if len(rows) <= MOST_LINES_OF_ONE_SERIES and len(rows[-1].cells) > 2:
         rows = [Row(rows[-1].line, [cell]) for cell in rows[-1].cells]
     kinds = _kinds(rows)
     above, body = _body(rows, kinds)
