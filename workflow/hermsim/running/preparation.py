@@ -3,11 +3,10 @@
 import math
 from typing import Any
 
-from hermsim.running import recomputing, reuse, room
+from hermsim.running import probing, recomputing, reuse, room
 from hermsim.running.clusters.file import ClusterFile
 from hermsim.running.job import pack
 from hermsim.running.options import Options
-from hermsim.running.probing import try_models, with_found_keys
 from hermsim.store.layout import Layout, store_size
 from hermsim.store.location import Location
 from hermsim.store.matching import UsersCode, check_match
@@ -39,7 +38,8 @@ class Preparation:
         self.donors = tuple(reuse.as_donor(each, self.code) for each in older)
         self._check_size()
         try:
-            self._try_the_code()
+            with probing.keeping_random_state():
+                self._try_the_code()
         finally:
             self.code.remember()
         self._check_size()  # again, now that the statistics' keys are known
@@ -56,13 +56,15 @@ class Preparation:
 
     def _try_the_code(self) -> None:
         """Call the user's code on a few paths, here."""
+        # This comes first, as it explains why such code may not give a store's values again.
+        probing.warn_if_irreproducible(self.study)
         if self.existing:
             self.study = self.study.with_keys(self.existing.study.found_keys)
             recomputing.check_values(self.existing, self.study)
         else:
             if self.study.code and recomputing.is_affordable(self.study):
-                try_models(self.study)
-            self.study = with_found_keys(self.study)
+                probing.try_models(self.study)
+            self.study = probing.with_found_keys(self.study)
         for donor in self.donors:
             reuse.check_donor(donor, self.study)
 

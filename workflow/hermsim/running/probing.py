@@ -1,15 +1,68 @@
-"""Trying the user's code before a store is made, whose shape depends on what statistics give."""
+"""Trying the user's code on a few paths before a run.
+
+This finds the keys that statistics give, which shape the store. It also finds code that fails, and
+code whose results the study's seed does not determine.
+"""
+
+import contextlib
+import copy
+import functools
+import math
+import pickle
+import random
+import time
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from hermsim.outputs.batch import Batch
 from hermsim.outputs.functions import evaluate_entry
+from hermsim.outputs.receipt import Receipt
+from hermsim.study.functions import takes_batches
+from hermsim.study.record import Recorded
 from hermsim.study.study import Study
-from hermsim_core.checks import InputError
+from hermsim_core.checks import InputError, warn
+from hermsim_core.gaussian.noise import Noise
+from hermsim_core.grid import Grid
+from hermsim_core.models.base import Model, failed_rows
+from hermsim_core.models.sde import SDE
+from hermsim_core.models.transform import Transform
+from hermsim_core.sampling import Source
+from hermsim_core.support.arrays import Floats, Ints
+from hermsim_core.support.values import settle
 
 # A statistic is tried on the first replicates of a few points, and on more if it fails on those.
 _ROUNDS = (range(2), range(2, 8), range(8, 32))
 _MOST_POINTS = 4
+# An SDE is solved in Python, and this many steps take about half a second.
+_MOST_SOLVED_STEPS = 2**13
+
+# Code is run twice on a few replicates. If it is quick, it is then tried on more, and elsewhere.
+_REPEATED_ROUNDS = (range(3), range(3, 16))
+_SECONDS_A_FUNCTION = 1.0
+_MOST_REPEATED_STEPS = 2**16
+# It is given the study's own paths within these limits, and stand-ins beyond them.
+_MOST_SECONDS_A_PATH = 0.05
+_MOST_DRAWN_STEPS = 2**20
+_MOST_SOLVED_FOR_REPEATS = 2**9
+# An SDE's own functions are tried on this many steps, in the first unit of time.
+_SDE_TRIAL_STEPS = 64
+# Results that differ by this share of the largest, or by this amount, differ only by rounding.
+_RELATIVE = 1e-6
+_ABSOLUTE = 1e-12
+# A batch of another size may be summed in another order, and perhaps in single precision. That may
+# move a result by a multiple of what rounding the paths to single precision does to it.
+_SINGLE_PRECISION = 2.0**-23
+_ROUNDINGS = 30
+
+_STATE_THE_KEYS = (
+    'state what the statistic gives, as in keys = ["value", "p_value"], or keys = [""] for a plain '
+    "number."
+)
+_USE_RNG = "Add an argument named rng to it, and draw only from that generator."
+_NO_RANDOMNESS = "Remove the randomness, so that the same arguments give the same result."
 
 
 def spread(count: int, most: int) -> list[int]:
@@ -18,35 +71,307 @@ def spread(count: int, most: int) -> list[int]:
     return indices
 
 
+@contextlib.contextmanager
+def keeping_random_state() -> Iterator[None]:
+    """Put the global random states of NumPy and Python back as they were."""
+    of_numpy = np.random.get_state(legacy=False)  # noqa: NPY002
+    of_python = random.getstate()
+    try:
+        yield
+    finally:
+        np.random.set_state(of_numpy)  # noqa: NPY002
+        random.setstate(of_python)
+
+
+def _seeded(study: Study) -> Study:
+    """Any seed will do, but runs that start together must find the same keys."""
+    return study.replace(seed=study.seed or 0)
+
+
+def _is_cut_short(source: Source, most_solved: int = _MOST_SOLVED_STEPS) -> bool:
+    return isinstance(source.model, SDE) and source.noise_grid.steps > most_solved
+
+
+def _trial_paths(batch: Batch, steps: int, most_solved: int = _MOST_SOLVED_STEPS) -> Floats:
+    """The first `steps` steps of the batch's paths, or stand-ins if they solve a long SDE."""
+    source = batch.source
+    if not _is_cut_short(source, most_solved):
+        return batch.paths[:, : steps + 1]
+    assert source.model is not None
+    model = copy.copy(source.model)
+    settle(model, substeps=1)
+    start = Grid(most_solved, most_solved * source.noise_grid.dt)
+    drawn = Source(source.process, source.method, model, start).draw(batch.noise)
+    batch.receipt.add_failures("the model", drawn.failures.times, drawn.failures.cause)
+    solved = drawn.paths
+    # The start of the solution is thinned out, or mirrored, to the length that is wanted.
+    if steps <= start.steps:
+        return solved[:, spread(start.steps + 1, steps + 1)]
+    return np.pad(solved, [(0, 0), (0, steps - start.steps)], mode="reflect")
+
+
 def with_found_keys(study: Study) -> Study:
     """The study, once each of the user's statistics has been tried."""
     entries = [each for each in study.record.statistics if not each.is_built_in and not each.keys]
     keys: dict[str, dict[str, None]] = {entry.label: {} for entry in entries}
     causes = {}
-    # Any seed will do, but runs that start together must find the same keys.
-    seeded = study.replace(seed=study.seed or 0)
+    model_failures = Receipt()
+    has_whole_path = False
+    seeded = _seeded(study)
+    points = spread(study.count, _MOST_POINTS)
     for replicates in _ROUNDS:
         unknown = [entry for entry in entries if not keys[entry.label]]
-        for point in spread(study.count, _MOST_POINTS):
+        if not unknown:
+            break
+        size = max(study.record.sizes)
+        for point in points:
             batch = Batch(seeded, point, np.array(replicates))
+            batch.paths = _trial_paths(batch, size)
+            model_failures.add(batch.receipt)
+            has_whole_path |= not failed_rows(batch.paths).all()
             for entry in unknown:
-                found = evaluate_entry(entry, max(study.record.sizes), batch)
+                found = evaluate_entry(entry, size, batch)
                 keys[entry.label] |= dict.fromkeys(found.columns)
                 causes[entry.label] = found.cause or "it gave an empty dictionary"
     for entry in entries:
-        if not keys[entry.label]:
+        if keys[entry.label]:
+            continue
+        if not has_whole_path and model_failures.failures:
+            (failures,) = model_failures.failures.values()
             raise InputError(
-                f"The statistic {entry.label!r} failed on every path that it was tried on: "
-                f"{causes[entry.label]}. Correct it. If it is meant to fail that often, state what "
-                'it gives, as in keys = ["value", "p_value"], or keys = [""] for a plain number.'
+                f"The statistic {entry.label!r} could not be tried, as the model failed on every "
+                f"path: {failures.cause}. If it is meant to fail that often, {_STATE_THE_KEYS}"
             )
+        reason = "If it is meant to fail that often"
+        if any(_is_cut_short(study.source(point)) for point in points):
+            reason = "Only the start of the SDE was solved. If it needs more, or is meant to fail"
+        raise InputError(
+            f"The statistic {entry.label!r} failed on every path that it was tried on: "
+            f"{causes[entry.label]}. Correct it. {reason}, {_STATE_THE_KEYS}"
+        )
     return study.with_keys({label: list(found) for label, found in keys.items()})
 
 
 def try_models(study: Study) -> None:
     """Draw two paths with a few of the user's models, so that a faulty one is refused first."""
-    seeded = study.replace(seed=study.seed or 0)
+    seeded = _seeded(study)
     for point in spread(study.count, _MOST_POINTS):
         model = study.point(point).model
         if model is not None and model.code:
-            Batch(seeded, point, np.arange(2)).draw()
+            _trial_paths(Batch(seeded, point, np.arange(2)), steps=1)
+
+
+Results = dict[str, Floats]  # by key, and over (replicate, ...)
+
+
+class _Trial(NamedTuple):
+    """Some of the user's code, and the paths or increments of a few replicates to try it on."""
+
+    compute: Callable[[Floats, Ints], Results]  # from rows of the inputs, and their replicates
+    inputs: Floats
+    replicates: Ints
+    takes_batches: bool
+
+    def results(self, rows: slice = slice(None)) -> Results:
+        return self.compute(self.inputs[rows].copy(), self.replicates[rows])
+
+
+def _largest(values: Floats) -> float:
+    return float(np.max(np.abs(values), where=np.isfinite(values), initial=0.0))
+
+
+def _rounding(results: Results) -> dict[str, float]:
+    """How far each key's values may move through rounding alone."""
+    return {key: _RELATIVE * _largest(values) + _ABSOLUTE for key, values in results.items()}
+
+
+def _differ(first: Results, second: Results, margins: dict[str, float]) -> bool:
+    for key in first.keys() | second.keys():
+        one = first.get(key, np.nan)
+        other = second.get(key, np.nan)
+        if not np.allclose(one, other, rtol=0, atol=margins.get(key, 0), equal_nan=True):
+            return True
+    return False
+
+
+def _mixes_rows(trial: _Trial, together: Results) -> bool:
+    """Whether a replicate's results depend on the other replicates of its batch."""
+    # Nothing is learnt from code that fails throughout, and a solution may be slow to fail.
+    if all(failed_rows(values.reshape(len(values), -1)).all() for values in together.values()):
+        return False
+    signs = np.random.default_rng(0).choice([-1, 1], trial.inputs.shape)
+    rounded = trial.compute(trial.inputs * (1 + _SINGLE_PRECISION * signs), trial.replicates)
+    margins = _rounding(together)
+    for key in together.keys() & rounded.keys():
+        margins[key] += _ROUNDINGS * _largest(together[key] - rounded[key])
+
+    count = len(trial.replicates)
+    for rows in (slice(0, 1), slice(1, None), slice(0, count // 2 + 1), slice(count - 1, None)):
+        apart = trial.results(rows)
+        # Code that fails on a lone row, as after `squeeze`, gives no wrong number.
+        is_lone = len(trial.replicates[rows]) == 1
+        if is_lone and all(np.isnan(values).all() for values in apart.values()):
+            continue
+        if _differ({key: values[rows] for key, values in together.items()}, apart, margins):
+            return True
+    return False
+
+
+def _numpys_state() -> bytes:
+    return pickle.dumps(np.random.get_state(legacy=False))  # noqa: NPY002
+
+
+def _fault(trial: _Trial, remedy: str) -> str | None:
+    """What keeps the code from being reproduced, and the remedy, as the end of a sentence."""
+    first = trial.results()
+    # The states are read between the runs, as a first call may import a library that draws. Code
+    # that sets its own seed leaves the same state each time, and can be reproduced.
+    numpys_state = _numpys_state()
+    pythons_state = random.getstate()
+    second = trial.results()
+
+    # A p-value or a decision may come out the same twice, so the state itself is the evidence.
+    if _numpys_state() != numpys_state:
+        return f"it draws from NumPy's global random state (np.random). {remedy}"
+    is_repeated = not _differ(first, second, _rounding(first))
+    if is_repeated and trial.takes_batches and _mixes_rows(trial, first):
+        # State that goes round in a cycle may have repeated by chance, and only looks like mixing.
+        is_repeated = not _differ(first, trial.results(), _rounding(first))
+        if is_repeated:
+            return (
+                "its result for a replicate depends on the other replicates in the batch, and so "
+                "on the size of a chunk. Compute each replicate's result from its own values alone."
+            )
+    if not is_repeated:
+        # Python's state is no evidence by itself, as Dask's threads draw from it too.
+        if random.getstate() != pythons_state:
+            return f"it draws from Python's global random state (the module random). {remedy}"
+        return (
+            "it gave other results when it was called again with the same arguments. If it keeps "
+            "a generator or other state between calls, make it start afresh in each call. If it "
+            f"makes a generator with no seed: {remedy[0].lower()}{remedy[1:]}"
+        )
+    return None
+
+
+def _first_fault(trials: Iterable[_Trial], remedy: str) -> str | None:
+    """The fault in the first trial that shows one, of as many trials as there is time for."""
+    seconds = 0.0
+    # Failures and warnings are left to the run itself, as these may not be the study's own paths.
+    with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
+        for trial in trials:
+            started = time.perf_counter()
+            with np.errstate(all="ignore"):
+                fault = _fault(trial, remedy)
+            seconds += time.perf_counter() - started
+            if fault or seconds > _SECONDS_A_FUNCTION:
+                return fault
+    return None
+
+
+def _rounds(points: list[int]) -> Iterator[tuple[int, range]]:
+    """The points and the replicates to try, in turn."""
+    # A sweep tends to start with the value that turns a part of the code off.
+    for point in reversed(points):
+        for replicates in _REPEATED_ROUNDS:
+            yield point, replicates
+
+
+def _brownian_increments(study: Study, replicates: range, grid: Grid) -> Floats:
+    assert study.seed is not None
+    normals = Noise.from_seed(study.seed, replicates).normals(0, grid.steps)
+    return math.sqrt(grid.dt) * normals
+
+
+def _paths_for_entries(study: Study, point: int, replicates: range) -> Floats:
+    """The study's own paths if they are quick to draw, and otherwise Brownian ones."""
+    batch = Batch(study, point, np.array(replicates))
+    steps = min(max(study.record.sizes), _MOST_REPEATED_STEPS)
+    is_quick = batch.source.demand().seconds <= _MOST_SECONDS_A_PATH
+    is_small = study.grid.steps <= _MOST_DRAWN_STEPS
+    if (is_quick and is_small) or _is_cut_short(batch.source, _MOST_SOLVED_FOR_REPEATS):
+        return _trial_paths(batch, steps, _MOST_SOLVED_FOR_REPEATS)
+    increments = _brownian_increments(study, replicates, Grid(steps, steps * study.grid.dt))
+    return np.pad(increments, [(0, 0), (1, 0)]).cumsum(axis=1)
+
+
+def _entry_results(
+    study: Study, point: int, entry: Recorded, paths: Floats, replicates: Ints
+) -> Results:
+    size = paths.shape[1] - 1
+    batch = Batch(study, point, replicates)
+    batch.paths = paths
+    batch.times = study.grid.times(0, size + 1)
+    return evaluate_entry(entry, size, batch).columns
+
+
+def _faults_of_entries(study: Study) -> Iterator[tuple[str, str]]:
+    """Each estimator and statistic that cannot be reproduced, with its fault."""
+    paths = functools.cache(functools.partial(_paths_for_entries, study))
+
+    def trials(entry: Recorded) -> Iterator[_Trial]:
+        for point, replicates in _rounds(spread(study.count, _MOST_POINTS)):
+            compute = functools.partial(_entry_results, study, point, entry)
+            inputs = paths(point, replicates)
+            yield _Trial(compute, inputs, np.array(replicates), takes_batches(entry))
+
+    for entry in study.record.entries:
+        if entry.is_built_in:
+            continue
+        remedy = _USE_RNG
+        if entry.role == "estimator":
+            remedy = "Make it a function with an argument rng that has no default, and use that."
+        if fault := _first_fault(trials(entry), remedy):
+            yield entry.who, fault
+
+
+def _model_results(
+    study: Study, point: int, model: Model, grid: Grid, increments: Floats, replicates: Ints
+) -> Results:
+    paths = np.empty((len(replicates), grid.steps + 1))
+    noise = Batch(study, point, replicates).noise
+    model.drive(increments, study.point(point).process, grid, noise, paths)
+    # The level of a solution says nothing of how much its functions move it.
+    return {"path": paths - model.start if isinstance(model, SDE) else paths}
+
+
+def _model_trials(study: Study, points: list[int], role: str) -> Iterator[_Trial]:
+    """Trials of the function that has this role in the models of these points."""
+    for point, replicates in _rounds(points):
+        model = study.point(point).model
+        assert model is not None
+        if isinstance(model, SDE):
+            grid = Grid(_SDE_TRIAL_STEPS, min(study.grid.t_max, 1.0))
+            # The other function makes way for a number, so that the right one is blamed.
+            model = copy.copy(model)
+            others = {"drift": {"diffusion": 1.0}, "diffusion": {"drift": 0.0}}
+            settle(model, **others[role])
+        elif study.grid.steps > _MOST_REPEATED_STEPS:
+            grid = Grid(_MOST_REPEATED_STEPS, _MOST_REPEATED_STEPS * study.grid.dt)
+        else:
+            grid = study.grid
+        compute = functools.partial(_model_results, study, point, model, grid)
+        increments = _brownian_increments(study, replicates, grid)
+        is_one_by_one = isinstance(model, Transform) and not model.batch
+        yield _Trial(compute, increments, np.array(replicates), not is_one_by_one)
+
+
+def _faults_of_models(study: Study) -> Iterator[tuple[str, str]]:
+    """Each transform, drift and diffusion that cannot be reproduced, with its fault."""
+    # The first points of a study have each of its models. Two functions may share a name.
+    points_of: dict[tuple[str, str, int], list[int]] = {}
+    for point, model in enumerate(study.models.values):
+        for role, code in {} if model is None else model.code.items():
+            points_of.setdefault((role, code.short, id(code.value)), []).append(point)
+    for (role, name, _), points in points_of.items():
+        chosen = [points[index] for index in spread(len(points), _MOST_POINTS)]
+        remedy = _USE_RNG if role == "transform" else _NO_RANDOMNESS
+        if fault := _first_fault(_model_trials(study, chosen, role), remedy):
+            yield f"the {role} {name!r}", fault
+
+
+def warn_if_irreproducible(study: Study) -> None:
+    """Name the user's functions whose results the study's seed does not determine."""
+    seeded = _seeded(study)
+    for who, fault in [*_faults_of_models(seeded), *_faults_of_entries(seeded)]:
+        warn(f"The results of {who} cannot be reproduced: {fault}")
