@@ -2,6 +2,10 @@
 
 A window at a root level is drawn from its exact covariance, and the fast wavelet transform refines
 it. See "FARIMA sequences" in docs/mathematics.md.
+
+The sequences of one process are drawn jointly. Those of two processes share their normal values,
+but each root window has only its own covariance. So two values of H have nearly, and not exactly,
+the same Brownian motion.
 """
 
 import functools
