@@ -164,3 +164,30 @@ def test_ready_made_studies_can_be_printed_and_sized(name, tmp_path, store):
     assert result.exit_code == 0
     assert all(word in result.stdout for word in ("points", "tasks", "store size", "memory per"))
     assert not store.exists()
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("a." * 200_000 + "a = 1", "dotted key of more than 32 parts on line 18"),
+        ("[" + "a . " * 100_000 + "a]", "dotted key"),
+        ("x = {" + "\"#\".'='." * 50_000 + "a = 1}", "dotted key"),
+        ("x = " + "[" * 5000 + "]" * 5000, "nested more than 32 deep"),
+        ("x = " + "{a = " * 5000 + "1" + "}" * 5000, "nested more than 32 deep"),
+        ("x = " + ("{" + "a." * 30 + "a = ") * 100 + "1" + "}" * 100, "nested more than 32 deep"),
+        ("x = " + "9" * 5000, "thousands of digits"),
+    ],
+    ids=["key", "heading", "quoted key", "lists", "tables", "keys in tables", "number"],
+)
+def test_what_is_too_deep_or_too_long_is_named(line, words, tmp_path):
+    (path := tmp_path / "study.toml").write_text(f'{CLEAN}y = """\n"""\n{line}\n', "utf-8")
+    with pytest.raises(InputError, match=words):
+        hs.Study.from_toml(path)
+
+
+@pytest.mark.parametrize("quote", ['"', "'", '"""', "'''"])
+def test_dots_in_text_and_comments_are_no_key(quote, tmp_path):
+    dotted = "a." * 100
+    text = CLEAN.replace('"Café"', f"{quote}{dotted}{quote}  # it's {dotted}")
+    (path := tmp_path / "study.toml").write_text(text, "utf-8")
+    assert hs.Study.from_toml(path).title == dotted

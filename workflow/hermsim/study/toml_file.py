@@ -16,6 +16,21 @@ from hermsim_core.checks import InputError, warn
 from hermsim_core.support.messages import show, size_text
 
 MAX_FILE_SIZE = 10**6
+# Of lists and tables within each other. Each part of a dotted key is a table too.
+MAX_DEPTH = 32
+
+# A string that is never closed runs to the end, so that no text is searched twice.
+_STRING_OR_COMMENT = re.compile(
+    r"""
+    "{3} (?:\\.|.)*? (?:"{3,5}|\Z)
+    | '{3} .*? (?:'{3,5}|\Z)
+    | " (?:\\[^\n]|[^"\\\n])*+ "?
+    | ' [^'\n]*+ '?
+    | \# [^\n]*
+    """,
+    re.VERBOSE | re.DOTALL,
+)
+_LONG_KEY = re.compile(rf"(?<![\w-])[\w-]++(?:[ \t]*+\.[ \t]*+[\w-]++){{{MAX_DEPTH}}}")
 
 
 def _readable(text: str) -> str:
@@ -49,6 +64,48 @@ def _diagnosis(text: str, error: tomllib.TOMLDecodeError) -> str:
     return f"{error}: {show(line)}. {remedy}"
 
 
+def _line_of_a_long_key(text: str) -> int | None:
+    """Where a key has too many parts. The parser's time grows with the square of their number."""
+    # A string may be a part of a key, so a word stands in for it. Its line breaks are kept.
+    code = _STRING_OR_COMMENT.sub(lambda found: "x" + "\n" * found[0].count("\n"), text)
+    key = _LONG_KEY.search(code)
+    return None if key is None else code.count("\n", 0, key.start()) + 1
+
+
+def _depth(content: dict[str, Any]) -> int:
+    """The most lists and tables that lie within each other."""
+    depth = 0
+    level: list[Any] = list(content.values())
+    while nested := [each for each in level if isinstance(each, dict | list)]:
+        depth += 1
+        level = []
+        for each in nested:
+            level.extend(each.values() if isinstance(each, dict) else each)
+    return depth
+
+
+def _parsed(text: str, path: str | os.PathLike[str]) -> dict[str, Any]:
+    if line := _line_of_a_long_key(text):
+        raise InputError(
+            f"{path} has a dotted key of more than {MAX_DEPTH} parts on line {line}. Write a short "
+            "one, such as process.hurst."
+        )
+    too_deep = InputError(
+        f"{path} has lists or tables nested more than {MAX_DEPTH} deep. Remove the extra brackets."
+    )
+    try:
+        content = tomllib.loads(_readable(text))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML. {_diagnosis(text, error)}") from None
+    except RecursionError:
+        raise too_deep from None
+    except ValueError:  # Python refuses to read integers of thousands of digits
+        raise InputError(f"{path} has a number with thousands of digits. Shorten it.") from None
+    if _depth(content) > MAX_DEPTH:
+        raise too_deep
+    return content
+
+
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
     try:
         with Path(path).expanduser().open("rb") as file:
@@ -60,8 +117,6 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise InputError(f"{path} is larger than the limit of {limit}. Is it the right file?")
     try:
         text = lines_of_text(raw)
-        return tomllib.loads(_readable(text))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML. {_diagnosis(text, error)}") from None
-    except (ValueError, RecursionError):
+    except ValueError:
         raise InputError(f"{path} cannot be read as TOML text. Save it as plain UTF-8.") from None
+    return _parsed(text, path)
