@@ -19,6 +19,8 @@ from typing import Any, ParamSpec, TypeVar, cast
 import numba
 from llvmlite import binding
 
+from hermsim_core.checks import InputError
+
 P = ParamSpec("P")
 R = TypeVar("R")
 
@@ -50,6 +52,12 @@ def cache_folder() -> Path | None:
 
 
 def _compile(function: Callable[..., Any], signature: str) -> Any:
+    if numba.config.DISABLE_JIT:
+        # The kernels use vector instructions and integers that wrap, which Python does not have.
+        raise InputError(
+            "NUMBA_DISABLE_JIT is set, but hermsim's kernels run only when numba compiles them. "
+            "Unset NUMBA_DISABLE_JIT, and start Python again."
+        )
     options = {"nogil": True, "error_model": "numpy"}
     folder = cache_folder()
     if folder is not None:
