@@ -1,8 +1,11 @@
 """Two estimators on the same paths."""
 
+import numpy as np
 import xarray as xr
 
-from hermsim.analysis.moments import means_with_errors
+from hermsim.analysis.heavy_tails import is_dominated, warn_if_dominated
+from hermsim.analysis.moments import means_with_errors, moments
+from hermsim.analysis.names import as_dataset
 from hermsim.analysis.quantities import gather
 
 
@@ -24,7 +27,14 @@ def compare(results: xr.Dataset, first: str, second: str) -> xr.Dataset:
         The first less the second, over the points and `size`: `mean_difference`, and where the
         truth is known `bias_difference`, `mae_difference` (of the mean absolute errors),
         `mse_difference` and `rmse_difference`. Each has an `_error`. `replicates` counts the
-        paths on which both gave a value, and only those are used.
+        paths on which both gave a value, and only those are used. A swept parameter that has the
+        name of one of these variables gets `model_` before it.
+
+    Warns
+    -----
+    HermsimWarning
+        If a few replicates dominate the errors of either of the two. The variable `dominated` is
+        true in those cells.
 
     Examples
     --------
@@ -58,4 +68,12 @@ def compare(results: xr.Dataset, first: str, second: str) -> xr.Dataset:
     table["rmse_difference"] = rmse_a - rmse_b
     table["rmse_difference_error"] = means_with_errors({"x": influence / 2})["x_error"]
     table["replicates"] = is_pair.sum("replicate").compute()
-    return table.drop_attrs().assign_attrs(first=labels[0], second=labels[1])
+
+    # The errors of the mean squares rest on the fourth powers of both, as `sd_error` does.
+    both = quantities.values.sel(quantity=labels).where(np.isfinite(a) & np.isfinite(b))
+    found = moments(both, quantities.truth.sel(quantity=labels))
+    table["dominated"] = is_dominated(found, quantities.results).any("quantity")
+
+    compared = as_dataset(table).assign_attrs(first=labels[0], second=labels[1])
+    warn_if_dominated(compared)
+    return compared

@@ -2,18 +2,20 @@
 
 import xarray as xr
 
-_TERM = "term of a sum"  # a dimension that no results have
+from hermsim.analysis.names import Arrays, as_numbered_dataset, names_in, unused_name
 
 
-def totals(terms: dict[str, xr.DataArray]) -> xr.Dataset:
+def totals(terms: Arrays) -> Arrays:
     """Each array's sum over the replicates that are not NaN, in one pass.
 
     Given a sum for each, Dask finishes one of them first, and holds all chunks for the others.
     """
-    stacked = xr.Dataset(terms).to_dataarray(_TERM)
+    dim = unused_name("term", names_in(*terms.values()))
+    stacked = as_numbered_dataset(terms).to_dataarray(dim)
     if stacked.chunks is not None:
-        stacked = stacked.chunk({_TERM: -1})
-    return stacked.sum("replicate").compute().to_dataset(_TERM)
+        stacked = stacked.chunk({dim: -1})
+    sums = stacked.sum("replicate").compute()
+    return {name: sums.isel({dim: number}, drop=True) for number, name in enumerate(terms)}
 
 
 def _mean(total: xr.DataArray, count: xr.DataArray) -> xr.DataArray:
@@ -31,50 +33,86 @@ def error_of_mean(central_square: xr.DataArray, count: xr.DataArray) -> xr.DataA
     return (central_square / (several(count) - 1)) ** 0.5
 
 
-def moments(values: xr.DataArray, truth: xr.DataArray) -> xr.Dataset:
+def error_of_share(share: xr.DataArray, error: xr.DataArray, count: xr.DataArray) -> xr.DataArray:
+    """The standard error of a mean, unless all the replicates gave 0 or all gave 1.
+
+    An event that was never seen may still have the probability 1 - 0.05^(1/n), or about 3/n, which
+    is the exact one-sided 95% limit. The error is then half of that, so that two errors reach it.
+    """
+    is_unanimous = ((share == 0) | (share == 1)) & (error == 0)
+    limit = 1 - 0.05 ** (1 / several(count))
+    return error.where(~is_unanimous, limit / 2)
+
+
+def moments(values: xr.DataArray, truth: xr.DataArray) -> Arrays:
     """The spread of some values, and their errors as estimates of `truth`.
 
     The formulas are those of Morris, White and Crowther (2019), but for `sd_error`. Theirs takes
-    the values to be normal, and ours uses their kurtosis.
+    the values to be normal, and ours uses their kurtosis. `effective_replicates` is the number of
+    equal terms that the sum behind that kurtosis is worth.
     """
     errors = values - truth
-    counted = {"n": values.notnull(), "judged": errors.notnull()}
-    first = totals(counted | {"mean": values, "bias": errors, "mse": errors**2})
-    n = first["n"].astype(int)
-    means = {name: _mean(first[name], first["judged"]) for name in ("bias", "mse")}
-    means["mean"] = _mean(first["mean"], n)
+    first = totals(
+        {
+            "count": values.notnull(),
+            "count_with_truth": errors.notnull(),
+            "value": values,
+            "magnitude": abs(values),
+            "error": errors,
+            "squared_error": errors**2,
+        }
+    )
+    count = first["count"].astype(int)
+    count_with_truth = first["count_with_truth"]
+    mean = _mean(first["value"], count)
+    bias = _mean(first["error"], count_with_truth)
+    mse = _mean(first["squared_error"], count_with_truth)
 
-    # Pooled replicates may have different truths, and then only their errors have one law.
-    centred = errors - means["bias"] if "replicate" in truth.dims else values - means["mean"]
-    powers = {f"m{power}": centred**power for power in (2, 3, 4)}
-    second = totals(powers | {"of_squares": (errors**2 - means["mse"]) ** 2})
-    central = {name: _mean(second[name], n) for name in powers}
-    central["of_squares"] = _mean(second["of_squares"], first["judged"])
+    centred = values - mean
+    if "replicate" in truth.dims:
+        # Pooled replicates may have different truths, and then only their errors have one law.
+        centred = (errors - bias).where(count_with_truth == count, centred)
+    # Eighth powers would overflow or vanish in very large or very small units.
+    magnitude = _mean(first["magnitude"], count)
+    unit = magnitude.where(magnitude > 0)
+    scaled_fourth = ((centred / unit) ** 2) ** 2
+    second = totals(
+        {
+            "square": centred**2,
+            "cube": centred**3,
+            "fourth": centred**4,
+            "scaled_eighth": scaled_fourth**2,
+            "spread_of_squares": (errors**2 - mse) ** 2,
+        }
+    )
+    mean_square = _mean(second["square"], count)
+    spread_of_squares = _mean(second["spread_of_squares"], count_with_truth)
 
-    m = several(n)
+    n = several(count)
     # Below this, the values differ by rounding alone, and have no shape.
-    variance = central["m2"].where(central["m2"] > 1e-28 * means["mean"] ** 2)
-    kurtosis = central["m4"] / variance**2
-    sd = (central["m2"] * m / (m - 1)) ** 0.5
-    mean_error = error_of_mean(central["m2"], n)
-    rmse = means["mse"] ** 0.5
-    found = {
-        "replicates": n,
-        "mean": means["mean"],
+    variance = mean_square.where(mean_square > 1e-28 * mean**2)
+    kurtosis = _mean(second["fourth"], count) / variance**2
+    sd = (mean_square * n / (n - 1)) ** 0.5
+    mean_error = error_of_mean(mean_square, count)
+    rmse = mse**0.5
+    sum_of_scaled_fourths = count * kurtosis * (variance / unit**2) ** 2
+    return {
+        "replicates": count,
+        "mean": mean,
         "mean_error": mean_error,
         "sd": sd,
-        "sd_error": sd * ((kurtosis - (m - 3) / (m - 1)) / (4 * m)) ** 0.5,
-        "bias": means["bias"],
-        "bias_error": mean_error.where(means["bias"].notnull()),
+        "sd_error": sd * ((kurtosis - (n - 3) / (n - 1)) / (4 * n)) ** 0.5,
+        "bias": bias,
+        "bias_error": mean_error.where(bias.notnull()),
         "rmse": rmse,
-        "rmse_error": error_of_mean(central["of_squares"], n) / (2 * rmse.where(rmse > 0)),
-        "skewness": central["m3"] / variance**1.5,
+        "rmse_error": error_of_mean(spread_of_squares, count) / (2 * rmse.where(rmse > 0)),
+        "skewness": _mean(second["cube"], count) / variance**1.5,
         "excess_kurtosis": kurtosis - 3,
+        "effective_replicates": _mean(sum_of_scaled_fourths**2, second["scaled_eighth"]),
     }
-    return xr.Dataset(found)
 
 
-def means_with_errors(values: dict[str, xr.DataArray]) -> xr.Dataset:
+def means_with_errors(values: Arrays) -> Arrays:
     """The mean of each array, under its name, and its standard error."""
     first = totals(values | {f"{name} count": each.notnull() for name, each in values.items()})
     counts = {name: first[f"{name} count"] for name in values}
@@ -82,4 +120,4 @@ def means_with_errors(values: dict[str, xr.DataArray]) -> xr.Dataset:
     second = totals({name: (each - found[name]) ** 2 for name, each in values.items()})
     for name, count in counts.items():
         found[f"{name}_error"] = error_of_mean(_mean(second[name], count), count)
-    return xr.Dataset(found)
+    return found

@@ -1,6 +1,7 @@
 """Telling from their labels what lies behind a part of the results, which may be joined ones."""
 
-from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+import json
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +25,10 @@ def require_results(results: Any) -> None:
 
 def study_of(results: xr.Dataset) -> Study | None:
     """The study in the attributes. Joined results have that of their first part, or none."""
-    return parse_study(results.attrs["study"]) if "study" in results.attrs else None
+    if "study" not in results.attrs:
+        return None
+    keys = json.loads(results.attrs.get("statistic_keys", "{}"))
+    return parse_study(results.attrs["study"]).with_keys(keys)
 
 
 def along_sweep(results: xr.Dataset, study: Study, dims: Sequence[str], values: Any) -> Any:
@@ -45,7 +49,7 @@ def along_sweep(results: xr.Dataset, study: Study, dims: Sequence[str], values: 
 def parameter(results: xr.Dataset, name: str) -> xr.DataArray:
     """The true `order` or `hurst` of each part."""
     coordinate: xr.DataArray | None = results.coords.get(name)
-    data = results.get(f"true_{name}")
+    data = results.data_vars.get(f"true_{name}")
     if data is not None and (coordinate is None or not set(data.dims) <= set(coordinate.dims)):
         # A join may keep only the first part's coordinate, and leaves NaN where a part has none.
         return (data if coordinate is None else data.fillna(coordinate)).compute()
@@ -63,12 +67,7 @@ def parameter(results: xr.Dataset, name: str) -> xr.DataArray:
 
 def finished(results: xr.Dataset, values: xr.DataArray) -> xr.DataArray:
     """Which replicates are done. A join fills its holes with NaN, which is not."""
-    return results["finished"] == 1 if "finished" in results else values.notnull()
-
-
-def without_clashes(results: xr.Dataset, names: Collection[str]) -> xr.Dataset:
-    """A model's swept `rate`, say, becomes `model_rate` in a table that has a `rate` of its own."""
-    return results.rename({name: f"model_{name}" for name in names if name in results.coords})
+    return results["finished"] == 1 if "finished" in results.data_vars else values.notnull()
 
 
 class Cell(NamedTuple):

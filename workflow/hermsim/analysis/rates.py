@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from hermsim.analysis.moments import means_with_errors
-from hermsim.analysis.points import each_cell, parameter, require_results, study_of, without_clashes
+from hermsim.analysis.names import Arrays, as_dataset, computed
+from hermsim.analysis.points import each_cell, parameter, require_results, study_of
 from hermsim.study.study import Study
 from hermsim_core.checks import InputError, warn
 from hermsim_core.estimators.regression import slope
@@ -24,7 +25,15 @@ _FEWEST_LEVELS = 3
 _UNRELATED = 0.25
 
 
-def _per_replicate(path: xr.DataArray) -> xr.Dataset:
+def has_levels(results: xr.Dataset) -> bool:
+    """Whether there are paths at enough levels of a method. A model's `level` does not count."""
+    study = study_of(results)
+    if study is not None and "level" in study.models.dims:
+        return False
+    return "path" in results.data_vars and results.sizes.get("level", 0) >= _FEWEST_LEVELS
+
+
+def _per_replicate(path: xr.DataArray) -> Arrays:
     """Distances between successive levels, and how alike the two paths are."""
     length = float(path["time"][-1] - path["time"][0])
     coarse = path.isel(level=slice(None, -1))
@@ -35,16 +44,22 @@ def _per_replicate(path: xr.DataArray) -> xr.Dataset:
 
     a = coarse.diff("time")
     b = fine.diff("time")
+    # Paths are measured from their start, so that a model about a large mean hides nothing.
+    start = fine.isel(time=0, drop=True)
     measures = {
         "sup": abs(fine - coarse).max("time", skipna=False),
         "l2": (length * over_time((fine - coarse) ** 2)) ** 0.5,
-        "size": length * over_time(fine**2 + coarse**2),
+        "size": length * over_time((fine - start) ** 2 + (coarse - start) ** 2),
         "step_covariance": over_time(a * b) - over_time(a) * over_time(b),
         "step_variance": (over_time(a**2 + b**2) - over_time(a) ** 2 - over_time(b) ** 2) / 2,
     }
-    measured = xr.Dataset(measures).compute().transpose(..., "level", "replicate")
+    measured = computed(measures)
     # A replicate counts at every level or at none.
-    return measured.where(measured["sup"].notnull().all("level"))
+    is_whole = measured["sup"].notnull().all("level")
+    return {
+        name: values.where(is_whole).transpose(..., "level", "replicate")
+        for name, values in measured.items()
+    }
 
 
 class _Fit(NamedTuple):
@@ -81,15 +96,18 @@ def _widths(study: Study | None, labels: Mapping[str, Any], levels: list[int]) -
     method = study.methods.values[stride * names.index(labels.get("method"))]
     if not isinstance(method, Banded):
         return []
-    epsilon = labels.get("epsilon", method.epsilon)
+    # A model may have an `epsilon` of its own.
+    is_of_model = "epsilon" in study.models.dims
+    epsilon = method.epsilon if is_of_model else labels.get("epsilon", method.epsilon)
     return [dataclasses.replace(method, level=level, epsilon=epsilon).width for level in levels]
 
 
-def _notes(measured: xr.Dataset, levels: list[int], widths: list[list[int]]) -> list[str]:
+def _notes(measured: Arrays, levels: list[int], widths: list[list[int]]) -> list[str]:
     notes = []
-    totals = measured.assign(l2=measured["l2"] ** 2).sum("replicate")
+    totals = {name: values.sum("replicate") for name, values in measured.items()}
+    squared_distance = (measured["l2"] ** 2).sum("replicate")
     is_unrelated = totals["step_covariance"] < _UNRELATED * totals["step_variance"]
-    if (is_unrelated & (totals["l2"] > _UNRELATED * totals["size"])).any():
+    if (is_unrelated & (squared_distance > _UNRELATED * totals["size"])).any():
         notes.append(
             "Some successive levels do not share a path: they are nearly uncorrelated, so their "
             "distance says nothing of convergence. Sweep level in one study with one seed, and "
@@ -105,7 +123,7 @@ def _notes(measured: xr.Dataset, levels: list[int], widths: list[list[int]]) -> 
     if len({b - a for a, b in itertools.pairwise(levels)}) > 1:
         notes.append(f"The levels {levels} are unevenly spaced, which biases the rate.")
     fewest = int(measured["sup"].count("replicate").min())
-    count = measured.sizes["replicate"]
+    count = measured["sup"].sizes["replicate"]
     if fewest < count:
         notes.append(
             f"Some rates rest on only {fewest} of {count} replicates; the rest are unfinished."
@@ -140,7 +158,8 @@ def convergence(results: xr.Dataset, norm: str = "sup") -> xr.Dataset:
         `rate` is minus the slope of log2 of one of them, and `fit` its line. Each has an `_error`
         but the last. `theoretical_rate` is the H - 1/2 of (2.14) in the paper, and `bound` is that
         bound through the start of the line. Whatever spoils the fit is warned of, and is listed
-        in `attrs["notes"]`.
+        in `attrs["notes"]`. A swept parameter that has the name of one of these variables gets
+        `model_` before it.
 
     Examples
     --------
@@ -154,16 +173,15 @@ def convergence(results: xr.Dataset, norm: str = "sup") -> xr.Dataset:
     """
     require_results(results)
     one_of("norm", norm, NORMS)
-    if "path" not in results or results.sizes.get("level", 0) < _FEWEST_LEVELS:
+    if not has_levels(results):
         raise InputError(
             "Convergence needs stored paths at three or more levels that share a path. Run a study "
             "with the projection or banded method and a list such as level = [10, 11, 12]."
         )
-    results = without_clashes(results, ["rate", "fit", "bound", "size", "replicates"])
     path = results["path"].sortby("level")
     measured = _per_replicate(path if "replicate" in path.dims else path.expand_dims("replicate"))
     used = measured["sup"].isel(level=0, drop=True).count("replicate")
-    out = xr.Dataset({"replicates": used})
+    out = {"replicates": used}
     for name in NORMS:
         out.update(means_with_errors({f"{name}_distance": measured[name]}))
 
@@ -181,12 +199,13 @@ def convergence(results: xr.Dataset, norm: str = "sup") -> xr.Dataset:
     lines = np.reshape([fit.line for fit in fits], (*used.shape, -1))
     bound = np.maximum(levels, 1) ** (orders[..., None] / 2) * 2 ** (-levels * theory[..., None])
 
-    out["rate"] = (used.dims, np.reshape([fit.rate for fit in fits], used.shape))
-    out["rate_error"] = (used.dims, np.reshape([fit.error for fit in fits], used.shape))
-    out["theoretical_rate"] = (used.dims, theory)
-    out["fit"] = ([*used.dims, "level"], lines)
-    out["bound"] = ([*used.dims, "level"], bound * lines[..., :1] / bound[..., :1])
+    by_level = out["sup_distance"].transpose(*used.dims, "level")
+    out["rate"] = used.copy(data=np.reshape([fit.rate for fit in fits], used.shape))
+    out["rate_error"] = used.copy(data=np.reshape([fit.error for fit in fits], used.shape))
+    out["theoretical_rate"] = used.copy(data=theory)
+    out["fit"] = by_level.copy(data=lines)
+    out["bound"] = by_level.copy(data=bound * lines[..., :1] / bound[..., :1])
     notes = _notes(measured, every, widths)
     for note in notes:
         warn(note)
-    return out.assign_attrs(norm=norm, notes="\n".join(notes))
+    return as_dataset(out).assign_attrs(norm=norm, notes="\n".join(notes))

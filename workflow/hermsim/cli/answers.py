@@ -80,7 +80,9 @@ def _table_text(
     probability: tuple[Any, ...],
     alpha: Any,
 ) -> str:
-    from hermsim.analysis.description import MEASURES, PROBABILITIES, describe
+    from hermsim.analysis.description import MEASURES, PROBABILITIES, describe_quietly
+    from hermsim.analysis.heavy_tails import warn_if_dominated
+    from hermsim.analysis.quantities import gather
     from hermsim.store import results
     from hermsim.store.location import Location
     from hermsim.tables import content
@@ -89,11 +91,16 @@ def _table_text(
 
     opened = results.open(store)
     with Location.parse(store).reaching("read"):
-        found = describe(opened, probability or PROBABILITIES, alpha)
-    if "blown_up" in found and found["blown_up"].any():
+        found = describe_quietly(opened, probability or PROBABILITIES, alpha)
+    if "blown_up" in found.data_vars and found["blown_up"].any():
         count = int(found["blown_up"].sum())
         warn(f"{count:,} of the model's paths blew up or failed, and are left out.")
-    return FORMATS[style](content.rows(content.select(found, quantity), measure or MEASURES))
+    chosen = content.select(found, quantity, gather(opened).origins)
+    measures = measure or MEASURES
+    rows = content.rows(chosen, measures)
+    if set(measures) & set(content.MOMENTS):
+        warn_if_dominated(chosen)
+    return FORMATS[style](rows)
 
 
 COMMANDS = [report, table]

@@ -4,11 +4,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from hermsim.analysis.description import describe
+from hermsim.analysis.description import describe_quietly
+from hermsim.analysis.intervals import interval_cautions
+from hermsim.analysis.names import names_in, new_names
 from hermsim.analysis.quantities import gather
 from hermsim.plot.samples import histogram
 from hermsim.plot.style import add_legend, labelled_axes, lines, size_axis
-from hermsim_core.checks import InputError
+from hermsim_core.checks import InputError, warn
 from hermsim_core.support.values import between, one_of
 
 # More replicates than this change no bar visibly.
@@ -22,10 +24,18 @@ def default_across(rates: xr.DataArray) -> str:
     return max(numeric or dims, key=lambda dim: rates.sizes[dim])
 
 
+def _described(data: xr.Dataset, measure: str, across: str | None) -> tuple[xr.Dataset, str | None]:
+    """The table of these data, and the name that the dimension `across` has in it."""
+    if measure in data.data_vars:
+        return data, across
+    table = describe_quietly(data)
+    renamed = new_names(names_in(data), table.data_vars)
+    return table, renamed.get(across, across)
+
+
 def _curves(
-    data: xr.Dataset, measure: str, keys: str, ax: Axes | None, across: str | None, ylabel: str
+    table: xr.Dataset, measure: str, keys: str, ax: Axes | None, across: str | None, ylabel: str
 ) -> Axes:
-    table = data if measure in data.data_vars else describe(data)
     table = table[[measure, f"{measure}_error"]]
     if "quantity" not in table.dims:
         table = table.expand_dims("quantity")
@@ -83,9 +93,11 @@ def coverage(
     'order'
     """
     confidence = between("confidence", confidence, 0, 1)
-    ax = _curves(
-        data, "coverage", "the keys value, low and high, and a truth", ax, across, "coverage"
-    )
+    table, across = _described(data, "coverage", across)
+    ax = _curves(table, "coverage", "the keys low and high, and a truth", ax, across, "coverage")
+    # A picture has no column of counts.
+    for caution in interval_cautions(table):
+        warn(caution)
     ax.axhline(confidence, color="grey", linewidth=0.8, label=f"{100 * confidence:g}%")
     add_legend(ax, outside=True)
     return ax
@@ -118,7 +130,7 @@ def power(data: xr.Dataset, ax: Axes | None = None, *, across: str | None = None
     >>> hs.plot.power(hs.run(study, "results.zarr", shard="0/1", progress=False)).get_xlabel()
     'shift'
     """
-    table = data if "rejection_rate" in data.data_vars else describe(data)
+    table, across = _described(data, "rejection_rate", across)
     ax = _curves(table, "rejection_rate", "the key p_value", ax, across, "rejection rate")
     if "alpha" in table.attrs:
         alpha = table.attrs["alpha"]

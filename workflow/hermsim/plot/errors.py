@@ -34,7 +34,7 @@ def convergence(data: xr.Dataset, ax: Axes | None = None) -> Axes:
     >>> hs.plot.convergence(hs.run(study, "levels.zarr", shard="0/1", progress=False)).get_xlabel()
     'level J'
     """
-    found = data if "theoretical_rate" in data else rates.convergence(data)
+    found = data if "theoretical_rate" in data.data_vars else rates.convergence(data)
     norm = found.attrs["norm"]
     level = found["level"]
     name = "sup-norm" if norm == "sup" else "L2"
@@ -86,7 +86,7 @@ def estimators(data: xr.Dataset, ax: Axes | None = None, *, statistic: str = "rm
     'root mean square error'
     """
     one_of("statistic", statistic, _MEASURES)
-    found = data if "rmse" in data else summarize(data)
+    found = data if "rmse" in data.data_vars else summarize(data)
     found = found if "size" in found.dims else found.expand_dims("size")
     across = "hurst" if is_by_hurst(found) else "size"
     found = (found.isel(size=0) if across == "hurst" else found).sortby(across)

@@ -19,7 +19,7 @@ _SHOWN_SHARES = (0.002, 0.995)
 
 
 def _as_paths(data: Any) -> xr.DataArray:
-    if isinstance(data, xr.Dataset) and "path" in data:
+    if isinstance(data, xr.Dataset) and "path" in data.data_vars:
         data = data["path"]
     if isinstance(data, np.ndarray) and data.ndim in (1, 2):
         data = xr.DataArray(data, dims=["replicate", "time"][-data.ndim :])

@@ -10,7 +10,7 @@ from hermsim.analysis.rates import convergence
 from hermsim.report.parts import MOST_PANELS, MOST_ROWS, Section, number, panels, shown, some_cells
 from hermsim.study.methods import OwnMethod
 from hermsim.study.study import Point, Study
-from hermsim.tables.content import Row
+from hermsim.tables.content import Row, labelled_row
 from hermsim_core.accuracy import WARNING_THRESHOLD, accuracy
 from hermsim_core.processes import Process
 from hermsim_core.sampling import Source
@@ -51,7 +51,8 @@ def law_section(study: Study, results: xr.Dataset) -> Section:
     rows = []
     for labels in cells:
         values = ends.sel(labels).to_numpy().ravel()
-        rows.append(labels | _moments(_point_at(study, labels).process, values, t))
+        figures = _moments(_point_at(study, labels).process, values, t)
+        rows.append(labelled_row(labels, figures))
     drawn = panels(
         some_cells(ends, list(study.dims), MOST_PANELS),
         lambda at, ax: plot.law(ends.sel(at), _point_at(study, at).process, ax),
@@ -74,7 +75,8 @@ def accuracy_section(study: Study, results: xr.Dataset) -> Section:
         if not isinstance(point.method, OwnMethod):
             fine = Source(point.process, point.method, point.model, study.grid).noise_grid
             exact = vars(accuracy(point.process, point.method, fine.steps, fine.t_max))
-            rows.append(labels | {key.replace("_", " "): number(exact[key]) for key in exact})
+            figures = {key.replace("_", " "): number(exact[key]) for key in exact}
+            rows.append(labelled_row(labels, figures))
     off = int((abs(shares - 1) > WARNING_THRESHOLD).sum())
     caution = (
         f"At {off:,} of {shares.size:,} points the variance of a step is off by more than "
@@ -97,7 +99,7 @@ def convergence_section(results: xr.Dataset) -> Section:
             "H - 1/2": number(one["theoretical_rate"]),
             "replicates": int(one["replicates"]),
         }
-        rows.append(labels | figures)
+        rows.append(labelled_row(labels, figures))
     drawn = panels(
         some_cells(found["rate"], dims[:-1], MOST_PANELS),
         lambda at, ax: plot.convergence(found.sel(at), ax),

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import xarray as xr
 
+from hermsim.analysis.rates import has_levels
 from hermsim.report import answers, paths
 from hermsim.report.page import page
 from hermsim.report.parts import Section
@@ -33,7 +34,7 @@ def _sections(store: Store, results: xr.Dataset) -> Iterator[Section]:
         if study.replicates >= paths.FEWEST_FOR_A_LAW and not has_model:
             yield paths.law_section(study, results)
     yield paths.accuracy_section(study, results)
-    if "path" in results and results.sizes.get("level", 0) >= 3:
+    if has_levels(results):
         yield paths.convergence_section(results)
     if "estimate" in results:
         yield answers.estimators_section(results)

@@ -25,15 +25,26 @@ class Quantity(NamedTuple):
     def label(self) -> str:
         return self.entry.label if self.key == PLAIN else f"{self.entry.label}.{self.key}"
 
-    def truth(self, process: Process, model: Model | None) -> float:
-        """What it estimates at one point of the sweep, or NaN."""
-        named = self.entry.truth
-        if named is None and self.entry.is_built_in:
-            named = self.entry.built().truth
-        if named is None or self.key not in (PLAIN, "value"):
-            return math.nan
+    @property
+    def named_truth(self) -> float | str | None:
+        """The number, or the name of the parameter, that its statistic estimates."""
+        if self.entry.truth is None and self.entry.is_built_in:
+            built_in_truth: str | None = self.entry.built().truth
+            return built_in_truth
+        return self.entry.truth
+
+    def target(self, process: Process, model: Model | None) -> float:
+        """What its statistic estimates at one point of the sweep, or NaN."""
+        named = self.named_truth
         found = parameters(process, model).get(named) if isinstance(named, str) else named
         return float(found) if isinstance(found, int | float) else math.nan
+
+    def truth(self, process: Process, model: Model | None) -> float:
+        """The target, if this key is the estimate itself, and otherwise NaN.
+
+        Stores hold these numbers and are verified against them, so the rule must not change.
+        """
+        return self.target(process, model) if self.key in (PLAIN, "value") else math.nan
 
 
 def parameters(process: Process, model: Model | None) -> dict[str, Any]:

@@ -1,67 +1,105 @@
 """From what `describe` gives to rows and columns."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import xarray as xr
 
 from hermsim.analysis.description import MEASURES
+from hermsim.analysis.intervals import INTERVAL_MEASURES
+from hermsim.analysis.names import Arrays, new_names
 from hermsim.analysis.points import each_cell
+from hermsim.analysis.quantities import Origin
 from hermsim.tables.figures import Figure
 from hermsim_core.checks import InputError
+from hermsim_core.support.arrays import Floats
 from hermsim_core.support.messages import show, suggest
 from hermsim_core.support.values import one_of
 
 # A cell is a label, a count or a `Figure`.
 Row = dict[str, Any]
+# The measures whose errors heavy tails can spoil.
+MOMENTS = ("mean", "sd", "bias", "rmse")
 
 
-def select(table: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
+def labelled_row(labels: Row, cells: Row) -> Row:
+    """A point's labels, and then its figures. A parameter never takes the heading of a figure."""
+    # In CSV, the error of a figure has a column of its own.
+    errors = [f"{name}_error" for name, cell in cells.items() if isinstance(cell, Figure)]
+    renamed = new_names(labels, [*cells, *errors])
+    return {renamed.get(name, name): label for name, label in labels.items()} | cells
+
+
+def select(table: xr.Dataset, names: Sequence[str], origins: Mapping[str, Origin]) -> xr.Dataset:
     """The quantities of these names. A statistic's label stands for all of its keys."""
     labels = table["quantity"].to_numpy().tolist()
     chosen = []
     for name in names:
-        own = [label for label in labels if name in (label, label.rpartition(".")[0])]
+        own = [label for label in labels if name in (label, origins[label].statistic)]
         if not own:
             raise InputError(f"{show(name)} is not in this store. {suggest(name, labels)}")
         chosen.extend(own)
     return table.sel(quantity=list(dict.fromkeys(chosen))) if chosen else table
 
 
-def _columns(table: xr.Dataset, measures: Sequence[str]) -> dict[str, xr.Dataset]:
+def _columns(table: xr.Dataset, measures: Sequence[str]) -> dict[str, tuple[Floats, Floats]]:
+    """The values and the errors under each heading."""
     columns = {}
     for measure in measures:
         one_of("measure", measure, MEASURES)
-        pair = xr.Dataset({"value": table[measure], "error": table[f"{measure}_error"]})
+        values = table[measure].to_numpy()
+        errors = table[f"{measure}_error"].to_numpy()
         if measure == "quantiles":
-            for share in table["probability"].to_numpy().tolist():
-                columns[f"q{100 * share:g}"] = pair.sel(probability=share)
-        elif pair["value"].notnull().any():
-            columns[measure] = pair
+            for index, share in enumerate(table["probability"].to_numpy().tolist()):
+                columns[f"q{100 * share:g}"] = (values[..., index], errors[..., index])
+        elif table[measure].notnull().any():
+            columns[measure] = (values, errors)
     return columns
+
+
+def _counts(table: xr.Dataset, measures: Sequence[str]) -> Arrays:
+    """What the figures rest on and what they leave out, under each heading that is needed."""
+    used = table["replicates"]
+    failed = table["failed"]
+    others = {}
+    if set(measures) <= set(INTERVAL_MEASURES):
+        # The rows are about intervals alone, which can fail where their values do not.
+        is_interval = (table["intervals_used"] + table["intervals_failed"]) > 0
+        used = table["intervals_used"].where(is_interval, used)
+        failed = table["intervals_failed"].where(is_interval, failed)
+    else:
+        others["infinite_ends"] = table["infinite_ends"]
+        if set(measures) & set(INTERVAL_MEASURES) and table["intervals_failed"].any():
+            others["intervals_used"] = table["intervals_used"]
+            others["intervals_failed"] = table["intervals_failed"]
+    if set(measures) & set(INTERVAL_MEASURES):
+        others["intervals_infinite"] = table["intervals_infinite"]
+    if set(measures) & set(MOMENTS):
+        others["dominated"] = table["dominated"]
+    optional = {"failed": failed} | others
+    return {"replicates": used} | {name: each for name, each in optional.items() if each.any()}
 
 
 def rows(table: xr.Dataset, measures: Sequence[str] = MEASURES) -> list[Row]:
     """One for each point, quantity and size that has any of these measures."""
-    counts = table["replicates"]
-    arrays = {
-        name: (pair["value"].to_numpy(), pair["error"].to_numpy())
-        for name, pair in _columns(table, measures).items()
-    }
-    used = counts.to_numpy()
-    failed = table["failed"].transpose(*counts.dims).to_numpy()
+    dims = table["replicates"].dims
+    table = table.transpose(*dims, ...)
+    columns = _columns(table, measures)
+    counts = {name: each.to_numpy() for name, each in _counts(table, measures).items()}
+    infinite_ends = table["infinite_ends"].to_numpy()
     found = []
-    for cell in each_cell(counts, counts.dims):
-        row: Row = {str(dim): cell.labels[str(dim)] for dim in counts.dims}
-        row["replicates"] = int(used[cell.at])
-        if failed.any():
-            row["failed"] = int(failed[cell.at])
+    for cell in each_cell(table["replicates"], dims):
+        labels = {str(dim): cell.labels[str(dim)] for dim in dims}
+        counted = {name: each[cell.at].item() for name, each in counts.items()}
         figures = {
             name: Figure(float(values[cell.at]), float(errors[cell.at]))
-            for name, (values, errors) in arrays.items()
+            for name, (values, errors) in columns.items()
         }
-        if not used[cell.at] or any(figure.is_known for figure in figures.values()):
-            found.append(row | figures)
+        # A row with no figures is shown if its counts say why it has none.
+        is_missing = not counted["replicates"] and not infinite_ends[cell.at]
+        is_open = counted.get("infinite_ends", 0) > 0
+        if is_missing or is_open or any(figure.is_known for figure in figures.values()):
+            found.append(labelled_row(labels, counted | figures))
     if not found:
         raise InputError(
             f"No statistic here has {' or '.join(measures)}. Bias and coverage need a truth, "
