@@ -34,12 +34,13 @@ class Recorded:
     label: str
     name: str
     options: dict[str, Any]
-    own: Code | None = None  # the user's function, unless it is built in
+    function: Any = None  # if it was passed as an object
     role: str = "estimator"
     # Only statistics have these.
     truth: float | str | None = None
     batch: bool = False
     keys: tuple[str, ...] | None = None  # if the study states them
+    folders: tuple[str, ...] = ()  # where the module of the user's function may lie
 
     @property
     def is_built_in(self) -> bool:
@@ -53,8 +54,10 @@ class Recorded:
     @property
     def code(self) -> Code:
         """The reference to the user's function."""
-        assert self.own is not None
-        return self.own
+        code = Code(self.name)
+        code.value = self.function
+        code.folders = self.folders
+        return code
 
     def built(self) -> Any:
         """The built-in estimator or statistic."""
@@ -104,12 +107,14 @@ def _recorded(entry: Any, role: str) -> Recorded:
     extras: dict[str, Any] = {}
     if role == "statistic":
         extras["truth"] = _truth(options.pop("truth", None))
-    own = None
+    function = None
     if is_code(name):
         if role == "statistic":
             extras["batch"] = flag("batch", options.pop("batch", False))
             extras["keys"] = _keys(options.pop("keys", None))
-        name = own = Code.of(name, role)
+        name = Code.of(name, role)
+        function = name.value
+        extras["folders"] = name.folders
         short = name.short
         options = {key: storable(key, value) for key, value in options.items()}
         shown = options
@@ -126,7 +131,7 @@ def _recorded(entry: Any, role: str) -> Recorded:
     if label is None:
         settings = ", ".join(f"{key}={value}" for key, value in sorted(shown.items()))
         label = f"{short}({settings})" if settings else short
-    return Recorded(checked_label(label), str(name), options, own, role, **extras)
+    return Recorded(checked_label(label), str(name), options, function, role, **extras)
 
 
 def _entries(key: str, value: Any) -> list[Any]:
