@@ -1,9 +1,11 @@
+import json
 import os
 import platform
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import hermsim_core
@@ -72,8 +74,11 @@ def test_the_methods_do_not_depend_on_the_vector_width(change, tmp_path):
     draw = "c.sample(c.Hermite(3, 0.7), 100, method={!r}, rng=1).tolist()"
     code = f"import hermsim_core as c; print([{draw.format('lattice')}, {draw.format(None)}])"
     drawn = python(code, HERMSIM_CACHE_DIR=str(tmp_path), NUMBA_CPU_FEATURES=features)
-    here = [sample(Hermite(3, 0.7), 100, method=each, rng=1).tolist() for each in ("lattice", None)]
-    assert drawn.stdout.strip() == str(here)
+    lattice, compensated = json.loads(drawn.stdout)
+    # The manual promises the same bits for `Lattice`, and rounding alone for the other methods,
+    # whose sums the compiler may reorder.
+    assert lattice == sample(Hermite(3, 0.7), 100, method="lattice", rng=1).tolist()
+    np.testing.assert_allclose(compensated, sample(Hermite(3, 0.7), 100, rng=1), rtol=0, atol=1e-13)
 
 
 def test_a_disabled_compiler_is_named_as_the_cause():
