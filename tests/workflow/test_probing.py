@@ -62,7 +62,8 @@ def the_warning(study, store):
     """The one warning of a run, which must still finish."""
     with pytest.warns(hs.HermsimWarning) as caught:
         assert run_here(study, store).attrs["complete"]
-    (warning,) = caught
+    # A random drift also looks stiff to the solver, which has a warning of its own.
+    (warning,) = [each for each in caught if each.category is not hs.AccuracyWarning]
     return str(warning.message)
 
 
