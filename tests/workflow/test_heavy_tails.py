@@ -86,6 +86,7 @@ def test_describe_and_compare_name_the_cell(heavy):
     assert found["dominated"].values.ravel().tolist() == [False, True]
 
 
+@pytest.mark.heavy("a report, with all its pictures")
 @pytest.mark.filterwarnings("default::hermsim.HermsimWarning")
 def test_the_table_and_the_report_say_so_where_it_matters(heavy, tmp_path):
     result = command("table", heavy, "--measure", "sd", "--quantity", "end")

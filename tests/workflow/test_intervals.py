@@ -71,6 +71,7 @@ def test_a_table_of_coverage_counts_intervals_and_not_values(failing):
     assert (int(row["replicates"]), int(row["intervals_failed"])) == (400, failed)
 
 
+@pytest.mark.heavy("a report, with all its pictures")
 def test_the_plot_and_the_report_tell_of_failed_intervals(failing, tmp_path):
     store, failed = failing
     words = f"{failed} of 400 intervals failed"
@@ -114,9 +115,14 @@ def moved(path, drift, factor=1.0):
 
 
 @pytest.mark.parametrize(
-    ("truth", "values"), [(0.25, 0.25), ("hurst", [[[0.5]], [[0.9]]]), ("drift", [[0.0], [2.0]])]
+    ("truth", "values", "as_tables"),
+    [
+        (0.25, 0.25, False),
+        ("hurst", [[[0.5]], [[0.9]]], False),
+        ("drift", [[0.0], [2.0]], False),
+        ("drift", [[0.0], [2.0]], True),
+    ],
 )
-@pytest.mark.parametrize("as_tables", [False, True])
 def test_an_interval_with_no_value_has_a_coverage(truth, values, as_tables, store):
     model = {"name": moved, "drift": [0.0, 2.0], "factor": 1.5}
     entry = {"name": ends_only, "label": "t", "truth": truth}

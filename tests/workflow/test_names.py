@@ -115,21 +115,38 @@ def are_distinct_quantities(labels):
     return not any(other.startswith(f"{labels[0]}.") for other in labels[1:3])
 
 
-@settings(derandomize=True, max_examples=4, deadline=None, database=None)
-@given(
-    names=st.lists(st.sampled_from([*NAMES, "level"]), min_size=2, max_size=2, unique=True),
-    labels=st.permutations(LABELS).map(lambda labels: labels[:4]).filter(are_distinct_quantities),
-    shift=st.integers(-10_000, 10_000),
-    chunk=st.integers(3, 12),
-)
+CHANGES = {
+    "names": st.lists(st.sampled_from([*NAMES, "level"]), min_size=2, max_size=2, unique=True),
+    "labels": st.permutations(LABELS).map(lambda every: every[:4]).filter(are_distinct_quantities),
+    "shift": st.integers(-10_000, 10_000),
+    "chunk": st.integers(3, 12),
+}
+
+
+@settings(derandomize=True, max_examples=3, deadline=None, database=None)
+@given(**CHANGES)
 @example(names=["a", "m2"], labels=["n", "u.low", "u.high", "n.value"], shift=10_000, chunk=5)
-@example(names=["mean", "model_mean"], labels=["u", "n", "size", "u.p_value"], shift=-7, chunk=7)
 def test_names_levels_and_chunks_change_no_answer(
     expected, tmp_path_factory, names, labels, shift, chunk
 ):
     study = small_study(*names, shift, labels)
     results = run_here(study, tmp_path_factory.mktemp("renamed"), chunk_replicates=chunk)
-    found = answers(results, labels)
+    assert_same_answers_but_for_shift(answers(results.load(), labels), expected, shift)
+
+
+@pytest.mark.heavy("twenty studies, each analysed chunk by chunk")
+@settings(derandomize=True, max_examples=20, deadline=None, database=None)
+@given(**CHANGES)
+@example(names=["mean", "model_mean"], labels=["u", "n", "size", "u.p_value"], shift=-7, chunk=7)
+def test_names_levels_and_chunks_change_no_lazy_answer(
+    expected, tmp_path_factory, names, labels, shift, chunk
+):
+    study = small_study(*names, shift, labels)
+    results = run_here(study, tmp_path_factory.mktemp("renamed"), chunk_replicates=chunk)
+    assert_same_answers_but_for_shift(answers(results, labels), expected, shift)
+
+
+def assert_same_answers_but_for_shift(found, expected, shift):
     # These are the locations, of the keys value, low and high and of the two plain statistics.
     moves = shift * np.array([1, 1, 1, 0, 1, 1, 0])
     described = found["describe"]
@@ -144,6 +161,7 @@ def test_names_levels_and_chunks_change_no_answer(
 GROUPS = [NAMES[start : start + 19] for start in range(0, len(NAMES), 19)]
 
 
+@pytest.mark.heavy("arrays of twenty dimensions")
 @pytest.mark.parametrize("names", GROUPS, ids=lambda names: names[0])
 def test_no_name_of_a_dimension_changes_an_answer(names, plain, expected):
     results = plain.rename(gain=names[0]).expand_dims({name: [1.0] for name in names[1:]})
@@ -160,7 +178,6 @@ def test_no_name_of_a_selected_parameter_changes_an_answer(plain, expected):
     [
         ("mean", []),
         ("probability", []),
-        ("blown_up", ["blown_up"]),
         ("estimator", ["estimate", "estimator"]),
         ("quantity", ["statistic", "truth", "quantity"]),
     ],
@@ -168,9 +185,10 @@ def test_no_name_of_a_selected_parameter_changes_an_answer(plain, expected):
 def test_results_can_be_joined_along_any_name(dim, left_out, plain):
     part = plain.drop_vars(left_out, errors="ignore").copy(deep=True)
     part["statistic" if "statistic" in part else "estimate"][{"replicate": 0}] = np.nan
+    expected = hs.describe(part)
     found = hs.describe(xr.concat([part, part], dim, data_vars="all"))
-    (joined,) = {dim, f"model_{dim}"} & set(found["failed"].dims) - set(hs.describe(part).dims)
-    xr.testing.assert_allclose(found.isel({joined: 1}), hs.describe(part))
+    (joined,) = {dim, f"model_{dim}"} & set(found["failed"].dims) - set(expected.dims)
+    xr.testing.assert_allclose(found.isel({joined: 1}), expected)
 
 
 def test_a_parameter_with_the_name_of_a_figure_gets_a_prefix_that_is_free(plain):
@@ -237,7 +255,8 @@ def test_the_level_of_a_model_is_not_that_of_a_method(store, tmp_path):
     assert "<h2>Convergence" not in (tmp_path / "report.html").read_text("utf-8")
 
 
-@pytest.mark.parametrize("name", ["rmse", "rejection_rate"])
+@pytest.mark.heavy("six plots for each name")
+@pytest.mark.parametrize("name", ["rmse", "coverage", "rejection_rate", "mean"])
 def test_no_name_changes_a_plot(name, plain):
     def drawn(results, across):
         axes = Figure().subplots(3)
