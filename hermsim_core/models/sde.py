@@ -11,6 +11,7 @@ import numpy as np
 from hermsim_core.checks import InputError
 from hermsim_core.functions.calls import keywords, require_fit, signature_of
 from hermsim_core.functions.code import Code
+from hermsim_core.functions.evaluation import masked_as_nan
 from hermsim_core.gaussian.noise import Noise
 from hermsim_core.grid import Grid
 from hermsim_core.models.base import (
@@ -180,7 +181,7 @@ class SDE(Model):
                     f"The {role} gave {show(value)} for {len(x)} replicates. Return a real number "
                     "for each, or one for all."
                 )
-            return value
+            return masked_as_nan(value)
 
         return coefficient
 

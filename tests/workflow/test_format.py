@@ -112,3 +112,15 @@ def test_a_store_of_a_later_release_is_left_alone(later, is_root_damaged, store,
         result = command(*arguments, store)
         assert (result.exit_code, "needs a newer hermsim" in result.stderr) == (2, True)
     assert files(store) == before
+
+
+def test_values_that_a_release_got_wrong_are_neither_continued_nor_copied(store, tmp_path, capsys):
+    shutil.copytree(FIXTURE.with_name("corrected_2.zarr"), store)
+    study = hs.Study.from_dict(json.loads(plain(store).attrs["study"]))
+    with pytest.raises(ValueError, match=r"0\.1\.0, whose first_passage has since been corrected"):
+        run_here(study.replace(replicates=9), store)
+    reused = run_here(study, tmp_path / "reused", reuse=store)
+    assert "hermsim 0.1.0 had a fault there" in capsys.readouterr().err
+    fresh = run_here(study, tmp_path / "fresh")
+    np.testing.assert_allclose(reused["statistic"], fresh["statistic"], atol=1e-8)
+    assert not np.allclose(plain(store)["statistic"], fresh["statistic"])

@@ -85,3 +85,10 @@ def test_a_transform_leaves_nan_where_it_masks(model):
     with pytest.warns(hs.HermsimWarning, match="paths failed.*masked"):
         found = hs.simulate(PROCESS, 16, replicates=12, model=model, rng=1)
     np.testing.assert_allclose(found, np.sqrt(np.where(PATHS < 0, np.nan, PATHS)))
+
+
+def test_a_masked_drift_leaves_its_domain():
+    model = hs.SDE(drift=lambda t, x: np.ma.log(x), diffusion=0.0, start=-1.0)
+    with pytest.warns(hs.HermsimWarning, match="left the domain"):
+        path = hs.simulate(hs.Hermite(1, 0.7), 4, model=model, rng=1)
+    assert path[1:].isnull().all()

@@ -26,6 +26,20 @@ def test_the_warning_about_stiffness_comes_back_from_the_workers(store, client):
     assert len(caught) == 1
 
 
+def test_each_doubt_is_warned_of_in_a_study_of_one_chunk(store):
+    model = hs.SDE(lambda t, x: -200 * x, lambda t, x: 2 + np.sin(x), substeps=1)
+    with pytest.warns(hs.HermsimWarning) as caught:
+        run_here(study_of("nourdin_tran", model=model), store)
+    messages = " ".join(str(each.message) for each in caught)
+    assert "too stiff" in messages
+    assert "needs a constant diffusion" in messages
+
+
+def test_a_study_that_needs_too_much_memory_names_its_substeps(store):
+    with pytest.raises(ValueError, match="substeps = 1,000,000,000"):
+        run_here(study_of("maximum", model=hs.SDE(substeps=10**9)), store)
+
+
 @pytest.mark.parametrize(
     "model",
     [
@@ -46,7 +60,7 @@ def test_nourdin_tran_takes_an_sdes_scale_from_its_diffusion(model, store, tmp_p
 def test_nourdin_tran_gives_no_number_if_the_diffusion_varies(store):
     study = study_of("nourdin_tran", model=hs.SDE(lambda t, x: -x, lambda t, x: 2 + np.sin(x)))
     with pytest.warns(hs.HermsimWarning) as caught:
-        results = run_here(study, store, chunk_replicates=3)
+        results = run_here(study, store)
     assert any("needs a constant diffusion" in str(each.message) for each in caught)
     assert results["statistic"].isnull().all()
 
@@ -54,7 +68,7 @@ def test_nourdin_tran_gives_no_number_if_the_diffusion_varies(store):
 def test_nourdin_tran_says_that_it_does_not_know_a_transforms_scale(store):
     study = study_of("nourdin_tran", model=lambda path: 2 * path)
     with pytest.warns(hs.HermsimWarning, match="takes that scale as 1.0"):
-        run_here(study, store, chunk_replicates=3)
+        run_here(study, store)
 
 
 def passage_times(results, is_past):
@@ -81,9 +95,7 @@ def test_a_transform_with_a_random_start_needs_a_direction(store):
     names = ["first_passage", "first_above", "first_below"]
     entries = [{"name": name, "level": 0, "label": name} for name in names]
     with pytest.warns(hs.HermsimWarning, match="mixes crossings up and down"):
-        results = run_here(
-            study_of(*entries, model=blurred, replicates=40), store, chunk_replicates=20
-        )
+        results = run_here(study_of(*entries, model=blurred, replicates=40), store)
     paths = results["path"].values
     for name, is_past in (("first_above", paths >= 0), ("first_below", paths <= 0)):
         found = results["statistic"].sel(quantity=f"{name}.time").squeeze()

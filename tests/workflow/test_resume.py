@@ -48,6 +48,7 @@ def test_more_replicates_extend_a_store(study, store, clean):
     assert command("verify", store).exit_code == 0
 
 
+@pytest.mark.filterwarnings("ignore:.*cannot be reproduced")
 def test_an_extension_keeps_values_that_would_come_out_otherwise_now(store):
     def unseeded(path):
         return np.random.default_rng().random()

@@ -172,6 +172,7 @@ def test_a_known_level_and_a_known_coverage_are_found(repeated):
         assert abs(one[measure] - known) < 4 * one[f"{measure}_error"] < 0.002
 
 
+@pytest.mark.filterwarnings("ignore:A few replicates dominate")
 def test_the_errors_match_the_spread_over_repeated_studies(repeated):
     tables = [hs.describe(repeated[1]), hs.compare(repeated[1], "t", "skewed")]
     checked = 0

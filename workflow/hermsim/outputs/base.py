@@ -19,6 +19,7 @@ class Part(NamedTuple):
     where: tuple[Any, ...] = ()  # their index along the output's axes
     identity: str = ""  # what another study has alike, if its values can be copied
     who: str | None = None  # the user's function behind them
+    built_in: str | None = None  # or the name of the built-in estimator or statistic
 
 
 class Output(ABC):

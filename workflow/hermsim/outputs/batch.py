@@ -77,7 +77,7 @@ class Batch:
 
     def complain(self, subject: str, message: str) -> None:
         """Have the client warn of a doubtful result. A warning from here may stay on a worker."""
-        self.receipt.complaint = self.receipt.complaint or message
+        self.receipt.doubts.setdefault(subject, message)
 
     def draw(self) -> Floats:
         """New paths. Outputs use `paths`, which keeps them."""

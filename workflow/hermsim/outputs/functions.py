@@ -49,7 +49,9 @@ def _statistic(entry: Recorded, keys: list[str], size: int, batch: Batch) -> Flo
 def _part(entry: Recorded, compute: Any, where: tuple[Any, ...], *details: Any) -> Part:
     # The label is left out, so that a renamed entry can still be copied.
     identity = json.dumps([entry.name, entry.options, entry.batch, *details], sort_keys=True)
-    return Part(compute, where, identity, None if entry.is_built_in else entry.who)
+    if entry.is_built_in:
+        return Part(compute, where, identity, built_in=entry.name)
+    return Part(compute, where, identity, who=entry.who)
 
 
 def _seconds(entries: Sequence[Recorded], sizes: Sequence[int]) -> float:

@@ -152,6 +152,9 @@ class Execution:
                 if receipt.complaint and not self.total.complaint:
                     where = "The store has step_variance_share for every point."
                     warn(f"{receipt.complaint} {where}", AccuracyWarning)
+                for subject, message in receipt.doubts.items():
+                    if subject not in self.total.doubts:
+                        warn(message, AccuracyWarning)
                 self.total.add(receipt)
                 bar.update()
 

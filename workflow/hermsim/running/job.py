@@ -15,7 +15,7 @@ from hermsim.store.location import Location
 from hermsim.store.matching import check_streams, fingerprints
 from hermsim.store.opening import find_store
 from hermsim.store.store import Store
-from hermsim.study.study import Study, extend_path
+from hermsim.study.study import Study, make_importable
 from hermsim_core.checks import InputError
 from hermsim_core.functions.edits import fixed_changes
 from hermsim_core.functions.modules import modules_in
@@ -41,7 +41,7 @@ def pack(study: Study) -> Packed:
 @functools.lru_cache(maxsize=4)
 def _unpack(packed: Packed, reloads: int) -> Study:
     """`reloads` has the code checked anew once another run has had its modules imported again."""
-    extend_path(packed.folders)
+    make_importable(packed.folders)
     try:
         study, clients = pickle.loads(packed.content)
     except (ImportError, AttributeError) as error:

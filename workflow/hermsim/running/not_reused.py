@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hermsim.outputs.base import Output, Part, kept
+from hermsim.running import corrections
 from hermsim.running.preparation import Preparation
 from hermsim.running.reuse import Donor, has_whole_paths, point_key, stored_parts, stored_points
 from hermsim.store.matching import UsersCode
@@ -76,6 +77,8 @@ def _parts(store: Store, donor: Donor, study: Study, code: UsersCode) -> dict[st
                 reason = "it has no such values"
             elif part.who and not any((part.who, old.who) in donor.same_code for old in twins):
                 reason = _why_other_code(store, code, part.who, twins[0].who or part.who)
+            elif corrections.faulty_points(store, part):
+                reason = f"hermsim {corrections.FAULTY_RELEASE} had a fault there at some points"
             else:
                 continue
             by_reason[reason].append(_part_name(study, output, part))

@@ -8,6 +8,7 @@ import numpy as np
 from hermsim.errors import StoreError
 from hermsim.outputs.base import Output, Part
 from hermsim.outputs.batch import Batch
+from hermsim.running import corrections
 from hermsim.running.probing import spread
 from hermsim.store.layout import Block
 from hermsim.store.progress import blocks, present
@@ -15,12 +16,17 @@ from hermsim.store.schema import DONE
 from hermsim.store.store import Store
 from hermsim.study.study import Study
 from hermsim_core.checks import InputError
+from hermsim_core.models.sde import SDE
 from hermsim_core.support.memory import available_memory
 
 _MOST_BLOCKS = 4
 _MOST_REPLICATES = 3
+# A built-in statistic's fault may show in few replicates, so this many values of paths are tried.
+_MOST_CORRECTED_VALUES = 2**20
 # The client does this itself, perhaps on a login node.
 _MOST_SECONDS_A_PATH = 10.0
+# An SDE is solved in Python, at this cost however few the replicates are.
+_SECONDS_A_SOLVED_STEP = 6e-5
 # Another processor may round otherwise.
 _RELATIVE = 1e-6
 _ABSOLUTE = 1e-12
@@ -35,6 +41,14 @@ def agree(stored: Any, now: Any) -> bool:
 def is_affordable(study: Study) -> bool:
     memory = study.demand.memory + 8 * 10 * _MOST_REPLICATES * study.grid.steps
     return study.demand.seconds <= _MOST_SECONDS_A_PATH and memory < available_memory()
+
+
+def is_quick(study: Study) -> bool:
+    """Whether the client can afford whole paths, also where they solve an SDE."""
+    sources = map(study.source, range(study.count))
+    solved = [each.noise_grid.steps for each in sources if isinstance(each.model, SDE)]
+    seconds = max(solved, default=0) * _SECONDS_A_SOLVED_STEP
+    return seconds <= _MOST_SECONDS_A_PATH and is_affordable(study)
 
 
 def finished_blocks(store: Store, most: int) -> Iterator[tuple[Block, range]]:
@@ -86,9 +100,36 @@ def mismatch(who: str, stored: Any, now: Any) -> str:
     return f"{who} gives {now[worst]:.8g} where the store has {stored[worst]:.8g}"
 
 
+def _check_corrected(store: Store, study: Study, output: Output, part: Part) -> None:
+    """Refuse a store whose values of a corrected statistic are not those of today."""
+    points = corrections.faulty_points(store, part)
+    for index in spread(len(points), _MOST_BLOCKS):
+        block = Block(points[index], 0, 0)
+        count = min(store.finished_rows(block), _MOST_CORRECTED_VALUES // study.grid.steps + 1)
+        if count <= 0:
+            continue
+        try:
+            stored = store.read(output.name, block)[(slice(count), *part.where)]
+        except StoreError:  # damage is for `verify` to find
+            continue
+        now = Batch(study, block.point, np.arange(count)).values(output, part)
+        if not agree(stored, now):
+            raise InputError(
+                f"The store {store.location} was made by hermsim {corrections.FAULTY_RELEASE}, "
+                f"whose {part.built_in} has since been corrected: {mismatch('it', stored, now)}. "
+                "Run into a new store, with --reuse (reuse= in Python) to copy the rest."
+            )
+
+
 def check_values(store: Store, study: Study) -> None:
-    """Refuse to go on if the user's code no longer gives what is stored."""
-    if not study.code or not store.is_ready or not is_affordable(study):
+    """Refuse to go on if the study no longer gives what is stored."""
+    if not store.is_ready or not is_quick(study):
+        return
+    for output in store.outputs:
+        for part in output.parts(study):
+            if part.built_in:
+                _check_corrected(store, study.replace(seed=store.study.seed), output, part)
+    if not study.code:
         return
     for line in mismatches(store, study):
         raise InputError(

@@ -13,7 +13,7 @@ import numpy as np
 from hermsim.errors import StoreError
 from hermsim.outputs.base import Output, Part
 from hermsim.outputs.batch import Batch, Copied
-from hermsim.running import recomputing
+from hermsim.running import corrections, recomputing
 from hermsim.store.layout import Block
 from hermsim.store.location import Location
 from hermsim.store.matching import UsersCode, check_streams
@@ -86,6 +86,8 @@ class Shelf:
         store = self.stores[donor]
         index = stored_points(store).get(point_key(point))
         if index is None or any((who, who) not in donor.same_code for who in point.code):
+            return None
+        if corrections.may_be_wrong(store, index, part):
             return None
         for old in stored_parts(store, name).get(part.identity, ()):
             if part.who is None or (part.who, old.who) in donor.same_code:
@@ -173,7 +175,7 @@ def as_donor(store: Store, code: UsersCode) -> Donor:
 
 def check_donor(donor: Donor, study: Study) -> None:
     """Compute a few of the values that would be copied, and refuse the store if they differ."""
-    if not study.code or not recomputing.is_affordable(study):
+    if not study.code or not recomputing.is_quick(study):
         return
     shelf = Shelf([donor])
     for store in shelf.stores.values():

@@ -20,9 +20,11 @@ _COMPRESSED_SHARE = 0.8
 
 
 def check_local_memory(study: Study, task_memory: int, workers: int) -> None:
+    sources = map(study.source, range(study.count))
+    longest = max(sources, key=lambda source: source.noise_grid.steps)
     require_memory(
         workers * (task_memory + _WORKER_MEMORY),
-        f"steps = {study.grid.steps:,} on {workers} workers",
+        f"{longest.steps_text()} on {workers} workers",
         "Lower one of them. Paths stream only without estimators, statistics, models and the "
         "circulant method.",
     )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hermsim.study.record import Recorded
-from hermsim.study.study import Study, extend_path
+from hermsim.study.study import Study, make_importable
 from hermsim_core.estimators.base import Estimator, instantiated, require_length
 from hermsim_core.estimators.running import apply
 from hermsim_core.functions.calls import FACTS, Setting, prepare, signature_of
@@ -111,7 +111,7 @@ def check_code(study: Study) -> None:
     """Load all of the user's code in a study, and refuse whatever cannot be called."""
     if not study.code:
         return
-    extend_path(study.folders)
+    make_importable(study.folders)
     for model in study.models.values:
         if model is not None:
             model.check()

@@ -399,7 +399,7 @@ def _first_release_state(old: dict[str, Any]) -> dict[str, Any]:
     return {"tables": tables, "folders": old["_folders"], "found_keys": {}}
 
 
-def extend_path(folders: Sequence[str]) -> None:
+def make_importable(folders: Sequence[str]) -> None:
     """Let the modules in a study's folders be imported, as their files are now."""
     modules.extend_path(folders)
     modules.modules_in(folders).forget_edited()

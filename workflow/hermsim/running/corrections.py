@@ -1,0 +1,41 @@
+"""The built-in statistics that an earlier release got wrong, which its stores may still hold.
+
+Such values are never copied, and their store is continued only if they come out the same today.
+A user's own functions, and an SDE's, are always checked in that way.
+"""
+
+import json
+
+from hermsim.outputs.base import Part
+from hermsim.store.store import Store
+from hermsim_core.models.ornstein_uhlenbeck import OrnsteinUhlenbeck
+from hermsim_core.models.sde import SDE
+
+FAULTY_RELEASE = "0.1.0"
+_CORRECTED = ("cusum_test", "nourdin_tran", "first_passage")
+# Its null law of the CUSUM test stopped at this many steps, which matters below this H.
+_LONGEST_NULL_LAW = 4096
+_ROUGH_HURST = 0.6
+
+
+def _is_faulty(store: Store) -> bool:
+    return bool(json.loads(store.attrs["versions"]).get("hermsim") == FAULTY_RELEASE)
+
+
+def may_be_wrong(store: Store, point: int, part: Part) -> bool:
+    """Whether the release that made a store had a fault in this part, at this point."""
+    if part.built_in not in _CORRECTED or not _is_faulty(store):
+        return False
+    process, _, model = store.study.point(point)
+    if part.built_in == "cusum_test":
+        return process.hurst < _ROUGH_HURST and max(store.study.record.sizes) > _LONGEST_NULL_LAW
+    if part.built_in == "nourdin_tran":
+        return isinstance(model, SDE)
+    return isinstance(model, OrnsteinUhlenbeck) and model.start is None
+
+
+def faulty_points(store: Store, part: Part) -> list[int]:
+    """The points of a store at which this part may be wrong."""
+    if part.built_in not in _CORRECTED or not _is_faulty(store):
+        return []
+    return [point for point in range(store.study.count) if may_be_wrong(store, point, part)]
