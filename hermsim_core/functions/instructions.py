@@ -134,7 +134,8 @@ def _imported(
 ) -> list[types.ModuleType]:
     """The module that an import statement in the function gives, if it can be imported."""
     try:
-        run_import = function.__builtins__["__import__"]  # a study's modules have their own
+        # A study's modules have an import of their own.
+        run_import = function.__builtins__["__import__"]  # type: ignore[attr-defined]
         return [run_import(name, function.__globals__, None, names or (), level)]
     except Exception:  # the function may be prepared for that
         return []

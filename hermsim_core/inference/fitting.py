@@ -1,6 +1,8 @@
-"""All that one order says about a series."""
+"""All that the candidate orders say about some series."""
 
-from typing import NamedTuple
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,8 +11,10 @@ from hermsim_core.estimators.base import Estimator
 from hermsim_core.inference.fine_table import FineTable
 from hermsim_core.inference.intervals import HurstScale, mean_margin
 from hermsim_core.inference.model_test import model_test
-from hermsim_core.inference.simulated import Simulated
-from hermsim_core.inference.summaries import summarise
+from hermsim_core.inference.robust import Overall, Robust, RobustFitter, overall
+from hermsim_core.inference.short_memory import spectral_summaries, surveys_of
+from hermsim_core.inference.simulated import Design, Simulated, simulate_summaries
+from hermsim_core.inference.summaries import Summaries, summarise
 from hermsim_core.support.arrays import Floats
 
 
@@ -32,7 +36,9 @@ class Fit(NamedTuple):
 class Fitter:
     """For any number of series of the length that was simulated."""
 
-    def __init__(self, simulated: Simulated, estimator: Estimator, confidence: float) -> None:
+    def __init__(
+        self, simulated: Simulated[Summaries], estimator: Estimator, confidence: float
+    ) -> None:
         if not np.isfinite(simulated.summaries).all():
             raise InputError(
                 f"The estimator {estimator.name} failed on some simulated series, so its law is "
@@ -71,3 +77,52 @@ class Fitter:
             at_end=self.scale.is_beyond(estimate),
             misfit=verdict.misfit,
         )
+
+
+class SeriesFit(NamedTuple):
+    exact: dict[int, Fit]  # by order, for a series with no short memory
+    robust: dict[int, Robust]
+    overall: Overall
+
+
+def simulated_orders(orders: Sequence[int]) -> list[int]:
+    """Order 1 is always among them, as the test of long memory is its own."""
+    return sorted({1, *orders})
+
+
+def _summaries(
+    increments: Floats, estimator: Estimator | None, term_counts: set[int]
+) -> dict[Any, Any]:
+    exact = {} if estimator is None else {Summaries: summarise(increments, estimator)}
+    return exact | spectral_summaries(increments, term_counts)
+
+
+def fit_together(
+    series: Sequence[Floats],
+    orders: Sequence[int],
+    design: Design,
+    estimator: Estimator,
+    confidence: float,
+    workers: int,
+    count: Callable[[int], object],
+) -> list[SeriesFit]:
+    """Fit series of one length, which share their simulations."""
+    surveys = surveys_of(series)
+    term_counts = {each.spectrum.terms for each in surveys}
+    exact: list[dict[int, Fit]] = [{} for _ in series]
+    robust: list[dict[int, Robust]] = [{} for _ in series]
+    for order in simulated_orders(orders):
+        wanted = estimator if order in orders else None
+        summaries = functools.partial(_summaries, estimator=wanted, term_counts=term_counts)
+        laws = simulate_summaries(order, design, summaries, workers, count)
+        if order in orders:
+            fitter = Fitter(laws[Summaries], estimator, confidence)
+            for found, increments in zip(exact, series, strict=True):
+                found[order] = fitter(increments)
+        fitters = {
+            terms: RobustFitter(order, terms, design, laws, confidence) for terms in term_counts
+        }
+        for by_order, each in zip(robust, surveys, strict=True):
+            by_order[order] = fitters[each.spectrum.terms](each)
+    answers = map(overall, surveys, robust)
+    return list(map(SeriesFit, exact, robust, answers))

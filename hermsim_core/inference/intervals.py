@@ -1,12 +1,11 @@
 """Intervals for H and for the mean, by inverting simulated laws."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hermsim_core.inference.simulated import Simulated
-from hermsim_core.inference.summaries import Summaries
 from hermsim_core.support.arrays import Floats
 
 _FINE_POINTS = 2001
@@ -25,7 +24,7 @@ class Interval(NamedTuple):
 class HurstScale:
     """What an estimate says about H, at one order and length."""
 
-    def __init__(self, simulated: Simulated, confidence: float) -> None:
+    def __init__(self, simulated: Simulated[Any], confidence: float) -> None:
         self.hursts = np.linspace(simulated.hursts[0], simulated.hursts[-1], _FINE_POINTS)
 
         def curve(share: float) -> Floats:
@@ -57,6 +56,6 @@ class HurstScale:
         )
 
 
-def mean_margin(twins: Summaries, confidence: float) -> float:
-    """Half the width of the mean's interval, in sample deviations."""
+def mean_margin(twins: Any, confidence: float) -> float:
+    """Half the width of the mean's interval, as a multiple of the summary `deviation`."""
     return float(quantile(np.abs(twins.mean) / twins.deviation, confidence))

@@ -1,21 +1,22 @@
 """The law of a series' summaries at every H, simulated with one noise on a grid of them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from hermsim_core.estimators.base import Estimator
 from hermsim_core.gaussian.noise import Noise
 from hermsim_core.grid import Grid
-from hermsim_core.inference.summaries import Summaries, summarise
 from hermsim_core.methods.lattice import Lattice
 from hermsim_core.processes import Hermite
 from hermsim_core.sampling import plan_for
 from hermsim_core.support.arrays import Floats
+
+# A named tuple of arrays, one of which is an `estimate` of H.
+SomeSummaries = TypeVar("SomeSummaries", bound=Any)
 
 METHOD = Lattice()
 # The laws bend most near the ends. The first and the last stand for the ends of the open range.
@@ -51,9 +52,9 @@ def batches(process: Hermite, design: Design) -> Iterator[Floats]:
 
 
 @dataclass(frozen=True, eq=False)
-class Simulated:
+class Simulated(Generic[SomeSummaries]):
     hursts: Floats
-    summaries: Summaries  # each over (hurst, replicate)
+    summaries: SomeSummaries  # each over (hurst, replicate)
 
     def between(self, values: Floats) -> Callable[[Floats | float], Floats]:
         """A function of H through values at `hursts`. Shared noise makes a replicate's smooth."""
@@ -62,16 +63,23 @@ class Simulated:
 
 
 def simulate_summaries(
-    order: int, design: Design, estimator: Estimator, workers: int, count: Callable[[int], object]
-) -> Simulated:
-    """`count` is told of each batch of paths that is done."""
+    order: int,
+    design: Design,
+    summarise: Callable[[Floats], Mapping[Any, Any]],
+    workers: int,
+    count: Callable[[int], object],
+) -> dict[Any, Simulated[Any]]:
+    """The law of each group of summaries that `summarise` gives for rows of increments.
 
-    def at(hurst: float) -> Floats:
+    `count` is told of each batch of paths that is done.
+    """
+
+    def at(hurst: float) -> list[Mapping[Any, Any]]:
         parts = []
         for increments in batches(Hermite(order, hurst), design):
-            parts.append(np.array(summarise(increments, estimator)))
+            parts.append(summarise(increments))
             count(len(increments))
-        return np.concatenate(parts, axis=1)
+        return parts
 
     hursts = hursts_of(order)
     if workers == 1:  # so that Ctrl-C need not wait for a thread
@@ -79,4 +87,9 @@ def simulate_summaries(
     else:
         with ThreadPoolExecutor(workers) as pool:
             found = list(pool.map(at, hursts))
-    return Simulated(hursts, Summaries(*np.stack(found, axis=1)))
+
+    laws = {}
+    for key, group in found[0][0].items():
+        by_hurst = [np.concatenate([part[key] for part in parts], axis=1) for parts in found]
+        laws[key] = Simulated(hursts, type(group)(*np.stack(by_hurst, axis=1)))
+    return laws

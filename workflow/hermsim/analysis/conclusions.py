@@ -1,12 +1,13 @@
 """What a fit says, as a table and in plain words."""
 
+import math
+
 import numpy as np
 import xarray as xr
 
 from hermsim.tables.content import Row
+from hermsim_core.inference.robust import LEVEL
 
-# An order is rejected at this level, whatever the confidence of the intervals.
-LEVEL = 0.05
 _NAMES = {1: "Gaussian", 2: "Rosenblatt"}
 _MISFITS = {
     "skewness": "the skewness differs",
@@ -14,6 +15,29 @@ _MISFITS = {
     "scaling": "H differs between short and long scales",
     "estimate": "the estimate is outside the range of H",
 }
+_ASSUMPTIONS = (
+    "These intervals still assume that the series has no measurement noise, level shifts or "
+    "cycles. Noise lowers H: the estimator local_whittle_noise allows for it. Level shifts and "
+    "trends raise H: local_whittle_shifts allows for them. A cycle can move H either way: remove "
+    "it with --season, or sum over whole periods with --sum."
+)
+
+
+def narrow_is_usable(fits: xr.Dataset) -> xr.DataArray:
+    """Where the data does not contradict the model behind `low` and `high`, at each order."""
+    is_kept = (fits["p_value"] > LEVEL) & fits["low"].notnull()
+    if "overall_low" not in fits:  # a fit that hermsim 0.1.0 saved
+        return is_kept
+    is_kept &= fits["short_memory_p_value"] > LEVEL
+    is_kept &= (fits["low"] <= fits["overall_high"]) & (fits["high"] >= fits["overall_low"])
+    # Higher orders have wide laws, and so are hard to reject. That is no evidence for them: they
+    # count only if the series' distribution speaks against order 1.
+    is_first = fits["order"] == 1
+    has_other_shape = (fits["p_value"] <= LEVEL) & fits["misfit"].isin(["skewness", "kurtosis"])
+    is_not_gaussian = (fits["gaussian_p_value"] <= LEVEL) | (is_first & has_other_shape).any(
+        "order"
+    )
+    return is_kept & (is_first | is_not_gaussian | ~is_first.any())
 
 
 def order_name(order: int) -> str:
@@ -21,79 +45,124 @@ def order_name(order: int) -> str:
 
 
 def _span(low: float, high: float, digits: int) -> str:
-    return "none" if np.isnan(low) else f"{low:z.{digits}f} to {high:z.{digits}f}"
+    return f"{low:z.{digits}f} to {high:z.{digits}f}"
 
 
-def _mean_digits(fit: xr.Dataset) -> int:
-    """Two figures of the narrowest interval."""
-    width = float((fit["mean_high"] - fit["mean_low"]).min())
-    return max(0, 1 - int(np.floor(np.log10(width / 2)))) if width > 0 else 4
+def _digits(width: float) -> int:
+    """The decimals that give two figures of half an interval's width."""
+    return max(0, 1 - math.floor(math.log10(width / 2))) if 0 < width < math.inf else 4
 
 
-def rows(fit: xr.Dataset) -> list[Row]:
-    """For the fit of one series."""
-    percent = f"{100 * fit.attrs['confidence']:g}%"
-    digits = _mean_digits(fit)
-    found = []
-    for order in fit["order"].values.tolist():
-        one = {name: values.item() for name, values in fit.sel(order=order).data_vars.items()}
-        row = {
-            "order": order,
-            "H": f"{one['hurst']:.3f}" + (" (end of range)" if one["at_end"] else ""),
-            f"{percent} interval": _span(one["low"], one["high"], 3),
-            "mean": f"{one['mean']:z.{digits}f}",
-            "its interval": _span(one["mean_low"], one["mean_high"], digits),
-            "p-value": f"{one['p_value']:.3f}",
-            "verdict": "not rejected"
-            if one["p_value"] > LEVEL
-            else f"rejected: {_MISFITS[one['misfit']]}",
-        }
-        found.append(row)
-    return found
+def _percent(fit: xr.Dataset) -> str:
+    return f"{100 * fit.attrs['confidence']:g}%"
 
 
 def _listed(names: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+    return " or ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def _memory(low: float, high: float, orders: list[int]) -> str:
-    if 1 not in orders:
-        return "Orders above 1 assume long memory, so this interval is no test of it."
-    if low > 0.501:  # above the lowest value that an order from 2 can have
+def _memory(fit: xr.Dataset) -> str:
+    low, high = float(fit["overall_low"]), float(fit["overall_high"])
+    if low > 1:
+        return (
+            "All of that is above 1, so these increments are not stationary, or have short memory "
+            "too strong to tell from that. If the series is a path, such as a price, fit it with "
+            "the kind path."
+        )
+    if high < 0:
+        return (
+            "All of that is below 0, as when a series is differenced once too often. If it varies "
+            "about a level, fit it with the kind increments."
+        )
+    if fit["has_long_memory"]:
         return "All of that is above 1/2, so the series has long memory."
     if high < 0.5:
-        return "All of that is below 1/2, so increments tend to undo each other."
-    return "That reaches 1/2, so the series gives no clear sign of long memory."
+        return "All of that is below 1/2, so increments tend to undo each other in the long run."
+    return "That includes 1/2, so the series gives no clear sign of long memory."
+
+
+def _overall(fit: xr.Dataset) -> str:
+    span = _span(float(fit["overall_low"]), float(fit["overall_high"]), 2)
+    sentences = [
+        f"H is about {float(fit['overall_hurst']):z.2f}, and its {_percent(fit)} interval is "
+        f"{span}. This is the interval to quote, as it allows for short memory.",
+        _memory(fit),
+    ]
+    if fit["gaussian_p_value"] <= LEVEL:
+        possible = fit["order"].values[fit["robust_low"].notnull().values]
+        orders = [str(order) for order in sorted({1, *possible.tolist()})]
+        sentences.append(
+            f"The series is not Gaussian, and the interval holds at order {_listed(orders)}."
+        )
+    return " ".join(sentences)
+
+
+def _mean(fit: xr.Dataset) -> str:
+    low, high = float(fit["overall_mean_low"]), float(fit["overall_mean_high"])
+    if math.isinf(high):
+        return "The increments have no fixed level, so their mean has no interval."
+    digits = _digits(high - low)
+    sentence = (
+        f"The mean of the increments is {float(fit['mean'][0]):z.{digits}f}, and its interval is "
+        f"{_span(low, high, digits)}."
+    )
+    if fit["overall_high"] < 1:
+        return sentence
+    return f"{sentence} But H may be 1 or more, and then the increments have no fixed level."
+
+
+def _narrow(fit: xr.Dataset) -> str:
+    kept = fit.isel(order=narrow_is_usable(fit).values)
+    if kept.sizes["order"]:
+        names = _listed([order_name(order) for order in kept["order"].values.tolist()])
+        span = _span(float(kept["low"].min()), float(kept["high"].max()), 2)
+        return (
+            f"If you know that the series has no short memory at all, and is exactly a process of "
+            f"{names}, the interval narrows to {span}. The data does not contradict that, but "
+            "cannot confirm it: short memory that is too weak to detect can move H out of the "
+            "narrow interval."
+        )
+    p_value = float(fit["short_memory_p_value"])
+    if p_value <= LEVEL:
+        cause = f"The series has short memory (p = {p_value:.3f})."
+    else:
+        cause = "No order that was tried fits this series exactly."
+    return f"{cause} So the narrower intervals of the exact models do not hold, and are not given."
 
 
 def conclusions(fit: xr.Dataset) -> list[str]:
-    """Sentences about the fit of one series."""
-    kept = fit.isel(order=((fit["p_value"] > LEVEL) & fit["low"].notnull()).values)
-    orders = kept["order"].values.tolist()
-    if not orders:
-        return [
-            "No order that was tried fits this series, so none of the intervals can be trusted.",
-            "Short memory, a trend, a cycle, a change of variance or the wrong kind can each do "
-            "that. Look at any warnings, and at the plots. Sums over longer steps may fit better.",
-        ]
-    low = float(kept["low"].min())
-    high = float(kept["high"].max())
-    names = _listed([order_name(order) for order in orders])
-    under = "that order" if len(orders) == 1 else "any of those orders"
-    found = [
-        f"The series is compatible with {names}.",
-        f"Under {under}, H lies between {low:.2f} and {high:.2f} with "
-        f"{100 * fit.attrs['confidence']:g}% confidence. {_memory(low, high, orders)}",
-    ]
-    if 1 in fit["order"] and 1 not in orders:
-        found.append("The Gaussian model is rejected, so its narrower interval should not be used.")
-    if high > 0.995:
-        found.append(
-            "The interval reaches H = 1, where increments cease to have a fixed level. The mean is "
-            "then hardly known, and the series may not be stationary."
-        )
-    found.append(
-        "One series says little about the order. One that is not rejected has not been shown to "
-        "be right, and other models may fit as well."
-    )
+    """Paragraphs about the fit of one series, with the answer first."""
+    return [_overall(fit), _mean(fit), _ASSUMPTIONS, _narrow(fit)]
+
+
+def rows(fit: xr.Dataset) -> list[Row]:
+    """The exact models of one series, or no rows if the data contradicts them all."""
+    is_usable = narrow_is_usable(fit)
+    if not is_usable.any():
+        return []
+    digits = _digits(float((fit["mean_high"] - fit["mean_low"]).where(is_usable).min()))
+    found = []
+    for order in fit["order"].values.tolist():
+        one = {name: values.item() for name, values in fit.sel(order=order).data_vars.items()}
+        hurst = interval = mean_interval = ""
+        if is_usable.sel(order=order):
+            hurst = f"{one['hurst']:.3f}" + (" (end of range)" if one["at_end"] else "")
+            interval = _span(one["low"], one["high"], 3)
+            mean_interval = _span(one["mean_low"], one["mean_high"], digits)
+            verdict = "not rejected"
+        elif one["p_value"] <= LEVEL:
+            verdict = f"rejected: {_MISFITS[one['misfit']]}"
+        elif np.isnan(one["low"]):
+            verdict = "no H fits"
+        else:
+            verdict = "nothing speaks for it"
+        row = {
+            "order": order,
+            "H": hurst,
+            f"narrow {_percent(fit)} interval": interval,
+            "for the mean": mean_interval,
+            "p-value": f"{one['p_value']:.3f}",
+            "verdict": verdict,
+        }
+        found.append(row)
     return found

@@ -1,26 +1,29 @@
-"""Intervals for H and for the mean that hold when the data is not Gaussian."""
+"""Intervals for H and for the mean that allow for short memory and for heavy tails."""
 
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from tqdm import tqdm
 
 from hermsim._version import __version__
+from hermsim.analysis.conclusions import narrow_is_usable
 from hermsim.analysis.estimates import estimates_of
 from hermsim.seeds import seed_attribute
 from hermsim.series.containers import Data, read
 from hermsim.series.review import require_enough, review
 from hermsim.study.tables import as_list, require_distinct, require_entries
-from hermsim_core.checks import InputError, warn
+from hermsim_core.checks import HermsimWarning, InputError, warn
 from hermsim_core.estimators.base import Estimator, choose_estimator
 from hermsim_core.estimators.running import KINDS, as_floats, finite_span
 from hermsim_core.gaussian.seeds import Rng, resolve_seed
 from hermsim_core.inference import summaries
-from hermsim_core.inference.fitting import Fit, Fitter
-from hermsim_core.inference.simulated import Design, hursts_of, simulate_summaries
+from hermsim_core.inference.fitting import Fit, SeriesFit, fit_together, simulated_orders
+from hermsim_core.inference.robust import Overall, Robust
+from hermsim_core.inference.simulated import Design, hursts_of
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.limits import MAX_ORDER, MAX_WORKERS
 from hermsim_core.support.messages import show
@@ -31,6 +34,11 @@ REPLICATES = 1000
 # Each tail of an interval needs this many simulated values beyond it.
 _FEWEST_BEYOND = 5
 _QUIET_SECONDS = 3.0
+DATE_UNIT = "seconds since 1970"
+
+
+class NarrowIntervalWarning(HermsimWarning):
+    """The data contradicts the exact models. The command says so in its verdict instead."""
 
 
 class _Needs(NamedTuple):
@@ -60,20 +68,58 @@ def _replicates(given: int | None, confidence: float) -> int:
     return whole(f"replicates (at confidence = {confidence:g})", given, fewest, 10**6)
 
 
-def _increments(data: Data, found: xr.DataArray, kind: str, shortest: int) -> list[Floats]:
-    """Those of each series in turn. One that has no estimate has none."""
+class _Series(NamedTuple):
+    increments: Floats  # none if the series has no estimate
+    end: int  # the position in the data after its last value
+
+
+def _each_series(data: Data, found: xr.DataArray, kind: str, shortest: int) -> list[_Series]:
     rows = as_floats(data.array.to_numpy()).reshape(found.size, -1)
     series = []
     for row, estimate in zip(rows, found.to_numpy().flat, strict=True):
-        values = row[finite_span(row)]
-        steps = np.diff(values) if kind == "path" else values
-        series.append(steps[:0] if np.isnan(estimate) else steps)
-        if 0 < len(series[-1]) < shortest:
+        span = finite_span(row)
+        steps = np.diff(row[span]) if kind == "path" else row[span]
+        series.append(_Series(steps[:0] if np.isnan(estimate) else steps, span.stop))
+        if 0 < len(series[-1].increments) < shortest:
             raise InputError(
                 f"A series has {len(steps)} steps once the NaN at its ends are dropped, and a fit "
                 f"needs {shortest}. Leave it out."
             )
     return series
+
+
+def _labels(data: Any, given: Data, series: list[_Series]) -> dict[str, Any]:
+    """The attributes that let a plot show the data's own name and times. netCDF can hold them."""
+    name = getattr(data, "name", None)
+    labels: dict[str, Any] = {"name": name} if isinstance(name, str) else {}
+    times = given.times
+    if isinstance(times, pd.PeriodIndex):
+        times = times.to_timestamp()
+    if isinstance(times, pd.DatetimeIndex):
+        since_1970 = times.tz_localize(None).to_numpy() - np.datetime64(0, "s")
+        values = since_1970 / np.timedelta64(1, "s")
+        labels["time_unit"] = DATE_UNIT
+    elif times is not None and pd.api.types.is_numeric_dtype(times):
+        values = times.to_numpy(float)
+        labels["time_unit"] = str(times.name or "time")
+    else:
+        return labels
+    # An increment of a path is at the time at which it ends.
+    own = [values[each.end - len(each.increments) : each.end] for each in series]
+    return labels | {"times": np.concatenate(own)}
+
+
+def _warn_of_narrow_intervals(fits: xr.Dataset) -> None:
+    is_fitted = fits["overall_low"].notnull()
+    count = int((is_fitted & ~narrow_is_usable(fits).any("order")).sum())
+    if not count:
+        return
+    who = "The series has" if is_fitted.size == 1 else f"{count} of {is_fitted.size} series have"
+    warn(
+        f"{who} short memory, or no order that fits exactly. So `low` and `high` should not be "
+        "used there. Quote `overall_low` and `overall_high`, which allow for short memory.",
+        NarrowIntervalWarning,
+    )
 
 
 def _warn_of_ends(fits: xr.Dataset) -> None:
@@ -94,15 +140,24 @@ def _warn_of_ends(fits: xr.Dataset) -> None:
 
 
 def _dataset(
-    fits: list[list[Fit]], series: list[Floats], like: xr.DataArray, orders: list[int]
+    fits: list[SeriesFit], series: list[Floats], like: xr.DataArray, orders: list[int]
 ) -> xr.Dataset:
-    """`fits` is over (order, series)."""
-    if clashes := {"order", "steps", "first", *Fit._fields} & {*like.coords, *like.dims}:
-        like = like.rename({name: f"data_{name}" for name in clashes})
-    variables = {}
+    by_order: dict[str, list[list[Any]]] = {}
     for name in Fit._fields:
-        values = np.array([[getattr(each, name) for each in row] for row in fits])
-        variables[name] = (("order", *like.dims), values.reshape(len(orders), *like.shape))
+        by_order[name] = [[getattr(each.exact[order], name) for each in fits] for order in orders]
+    for name in ("hurst", "low", "high"):
+        values = [[getattr(each.robust[order], name) for each in fits] for order in orders]
+        by_order[f"robust_{name}"] = values
+
+    names = {"order", "steps", "first", *by_order, *Overall._fields}
+    if clashes := names & {*like.coords, *like.dims}:
+        like = like.rename({name: f"data_{name}" for name in clashes})
+    variables: dict[str, Any] = {}
+    for name, values in by_order.items():
+        variables[name] = (("order", *like.dims), np.reshape(values, (len(orders), *like.shape)))
+    for name in Overall._fields:
+        answers = [getattr(each.overall, name) for each in fits]
+        variables[name] = (like.dims, np.reshape(answers, like.shape))
     lengths = np.array([len(each) for each in series], np.int32)
     found = xr.Dataset(variables, coords={**like.coords, "order": orders})
     return found.assign_coords(
@@ -125,11 +180,14 @@ def fit(
     progress: bool = True,
     **options: Any,
 ) -> xr.Dataset:
-    """H and the mean with their intervals, and a test of the model, for each candidate order.
+    """H and the mean with their intervals, and tests of long memory and of each candidate order.
 
-    The estimator's law is simulated at the length of the data, and inverted. The data is read and
-    checked as in `estimate`. Series of one length share their simulations, so many cost little more
-    than one.
+    Quote `overall_low` and `overall_high`. They allow for short memory and for each of the orders,
+    but not for measurement noise, level shifts or cycles. `low` and `high` are narrower, and hold
+    only for a series with no short memory at all. A warning says where the data contradicts that.
+
+    The laws of the estimates are simulated at the length of the data, and inverted. The data is
+    read and checked as in `estimate`. Series of one length share their simulations.
 
     Parameters
     ----------
@@ -140,10 +198,10 @@ def fit(
     orders : sequence of int
         The candidates. 1 is the Gaussian model.
     estimator : str or Estimator or type or dict
-        As in `estimate`, but not a plain function. It must ignore location and scale, as the
-        built-in ones do.
+        That of the narrow intervals: as in `estimate`, but not a plain function. It must ignore
+        location and scale, as the built-in ones do. The other intervals always rest on "fexp".
     confidence : float
-        That of both intervals.
+        That of all intervals.
     rng : int or numpy.random.Generator, optional
         The seed of the simulations. By default one is drawn, and kept in `attrs["seed"]`.
     dim : str or int
@@ -160,13 +218,21 @@ def fit(
     Returns
     -------
     xarray.Dataset
-        Over `order` and the data's other dimensions. `estimate` is the estimator's own value, and
+        Over the data's other dimensions, `overall_hurst`, `overall_low` and `overall_high` are the
+        answer for H. `overall_mean_low` and `overall_mean_high` bound the mean of the increments.
+        `has_long_memory` says whether the interval lies above 1/2. `short_memory_p_value` is small
+        if the series has short memory, and `gaussian_p_value` if it is not Gaussian.
+
+        The other variables are also over `order`. `robust_hurst`, `robust_low` and `robust_high`
+        allow for short memory, and the rest do not. `estimate` is the estimator's own value, and
         `hurst` is that corrected for the order's bias, with the interval from `low` to `high`.
         `mean`, `mean_low` and `mean_high` are for the increments. `p_value` is small if the series
         does not look like that order, and `misfit` names what is least like it. `at_end` is true
-        where `hurst` is only the end of the order's range. If no H fits, the intervals are NaN.
-        The data is kept for `plot.fit`, in `attrs["increments"]`: each series has `steps` values
-        there, from the index `first`.
+        where `hurst` is only the end of the order's range. If no H of an order fits, its intervals
+        are NaN.
+
+        The data is kept for `plot.fit`, in `attrs["increments"]` and `attrs["times"]`: each series
+        has `steps` values there, from the index `first`.
 
     Examples
     --------
@@ -175,6 +241,8 @@ def fit(
     >>> (found["p_value"] < 0.05).values.tolist()
     [True, False]
     >>> bool(found["low"].sel(order=2) < 0.75 < found["high"].sel(order=2))
+    True
+    >>> bool(found["overall_low"] < 0.75 < found["overall_high"])
     True
     """
     kind = one_of("kind", kind, KINDS)
@@ -200,26 +268,30 @@ def fit(
         )
     estimates = estimates_of(given, chosen, kind)
     review(given, estimates.to_numpy(), chosen, kind)
-    series = _increments(given, estimates, kind, needs.shortest)
+    trimmed = _each_series(given, estimates, kind, needs.shortest)
+    series = [each.increments for each in trimmed]
 
     lengths = sorted({len(each) for each in series} - {0})
-    paths = len(lengths) * replicates * sum(len(hursts_of(order)) for order in orders)
-    fits = [[Fit()] * len(series) for _ in orders]
+    hursts = sum(len(hursts_of(order)) for order in simulated_orders(orders))
+    paths = len(lengths) * replicates * hursts
+    failed = SeriesFit(dict.fromkeys(orders, Fit()), dict.fromkeys(orders, Robust()), Overall())
+    fits = [failed] * len(series)
     with tqdm(
         total=paths, unit="path", delay=_QUIET_SECONDS, disable=not progress, leave=False
     ) as bar:
-        for row, order in zip(fits, orders, strict=True):
-            for steps in lengths:
-                design = Design(steps, replicates, seed)
-                simulated = simulate_summaries(order, design, chosen, workers, bar.update)
-                fitter = Fitter(simulated, chosen, confidence)
-                for n, increments in enumerate(series):
-                    if len(increments) == steps:
-                        row[n] = fitter(increments)
+        for steps in lengths:
+            places = [n for n, increments in enumerate(series) if len(increments) == steps]
+            design = Design(steps, replicates, seed)
+            together = [series[n] for n in places]
+            done = fit_together(together, orders, design, chosen, confidence, workers, bar.update)
+            for n, one in zip(places, done, strict=True):
+                fits[n] = one
 
     found = _dataset(fits, series, estimates, orders)
     _warn_of_ends(found)
+    _warn_of_narrow_intervals(found)
     return found.assign_attrs(
+        **_labels(data, given, trimmed),
         kind=kind,
         estimator=repr(chosen),
         confidence=confidence,

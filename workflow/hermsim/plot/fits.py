@@ -4,19 +4,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import special
 
-from hermsim.analysis.conclusions import LEVEL
-from hermsim.analysis.fitting import one_fit
+from hermsim.analysis.conclusions import narrow_is_usable
+from hermsim.analysis.fitting import DATE_UNIT, one_fit
 from hermsim.plot.style import COLOURS, add_legend, labelled_axes
 from hermsim_core.estimators.spectral import periodogram
 from hermsim_core.gaussian.seeds import resolve_seed
+from hermsim_core.inference.short_memory import surveys_of
 from hermsim_core.inference.simulated import Design, batches
 from hermsim_core.processes import Hermite
 from hermsim_core.support.arrays import Floats, Ints
 
+FIGURE_SIZE = (10.5, 12)
 _BAND_PATHS = 200
 _BAND = (0.025, 0.975)
 _SPECTRUM_BINS = 24
@@ -58,15 +61,34 @@ def _curves(rows: Floats) -> _Curves:
     return _Curves(_bin_means(power, steps), quantiles)
 
 
-def _draw_series(ax: Axes, increments: Floats) -> None:
-    labelled_axes(ax, "step", "increment").set_title("The series", fontsize="medium")
+def _name(fit: xr.Dataset) -> str:
+    """The heading of the series' column, or else the name of the data."""
+    has_column = "column" in fit.coords
+    return str(fit["column"].item() if has_column else fit.attrs.get("name", "The series"))
+
+
+def _times(fit: xr.Dataset) -> tuple[Any, str]:
+    """The time of each increment, and the label of that axis."""
+    steps = int(fit["steps"])
+    if "times" not in fit.attrs:
+        return np.arange(steps), "step"
+    times = np.asarray(fit.attrs["times"])[int(fit["first"]) :][:steps]
+    if fit.attrs["time_unit"] != DATE_UNIT:
+        return times, fit.attrs["time_unit"]
+    return (1e6 * times).astype("int64").astype("datetime64[us]"), "date"
+
+
+def _draw_series(ax: Axes, fit: xr.Dataset, increments: Floats) -> None:
+    times, label = _times(fit)
+    labelled_axes(ax, label, "increment")
+    ax.set_title(_name(fit), fontsize="medium", parse_math=False)
     if len(increments) <= _MOST_DRAWN:
-        ax.plot(increments, color="black", linewidth=0.5)
+        ax.plot(times, increments, color="black", linewidth=0.5)
         return
     starts = np.linspace(0, len(increments), _MOST_DRAWN // 2, endpoint=False).astype(int)
     lows = np.minimum.reduceat(increments, starts)
     highs = np.maximum.reduceat(increments, starts)
-    ax.fill_between(starts, lows, highs, color="black", linewidth=0.3)
+    ax.fill_between(times[starts], lows, highs, color="black", linewidth=0.3)
 
 
 def _draw_band(ax: Axes, x: Floats, curves: list[Floats], colour: str, label: str) -> None:
@@ -105,26 +127,69 @@ def _draw_bands(spectrum: Axes, law: Axes, fit: xr.Dataset, increments: Floats) 
     add_legend(spectrum)
 
 
-def _draw_intervals(ax: Axes, fit: xr.Dataset, names: list[str], title: str) -> None:
+class _Bar(NamedTuple):
+    """An interval, as it is drawn."""
+
+    label: str
+    colour: str
+    middle: float
+    low: float
+    high: float
+    is_usable: bool = True
+
+
+def _narrow_bars(fit: xr.Dataset, names: tuple[str, str, str]) -> list[_Bar]:
     """`names` are those of the middle and the two ends."""
-    labels = []
+    bars = []
+    usable = narrow_is_usable(fit).values.tolist()
     for n, order in enumerate(fit["order"].values.tolist()):
-        one = fit.sel(order=order)
-        middle, low, high = (float(one[name]) for name in names)
-        is_kept = one["p_value"] > LEVEL
-        colour = COLOURS[n % len(COLOURS)]
-        ax.plot([low, high], [n, n], color=colour, linewidth=2, linestyle="-" if is_kept else ":")
-        if np.isnan(low):
-            ax.text(
-                0.5, n, "no H fits", transform=ax.get_yaxis_transform(), ha="center", va="center"
-            )
-        else:
-            ax.plot(middle, n, "o", color=colour, markerfacecolor=colour if is_kept else "white")
-        labels.append(f"order {order}" + ("" if is_kept else ", rejected"))
+        middle, low, high = (float(fit[name][n]) for name in names)
+        label = f"exact order {order}" + ("" if usable[n] else ", not to be used")
+        bars.append(_Bar(label, COLOURS[n % len(COLOURS)], middle, low, high, usable[n]))
+    return bars
+
+
+def _overall_bars(fit: xr.Dataset, middle: str, prefix: str) -> list[_Bar]:
+    if "overall_low" not in fit:  # a fit that hermsim 0.1.0 saved
+        return []
+    low, high = float(fit[f"{prefix}_low"]), float(fit[f"{prefix}_high"])
+    return [_Bar("overall", "black", float(fit[middle].values.flat[0]), low, high)]
+
+
+def _draw_bars(ax: Axes, bars: list[_Bar], title: str) -> None:
+    for n, bar in enumerate(bars):
+        if not np.isfinite(bar.low):
+            text = "no H fits" if np.isnan(bar.low) else "no fixed level"
+            ax.text(0.5, n, text, transform=ax.get_yaxis_transform(), ha="center", va="center")
+            continue
+        dashes = "-" if bar.is_usable else ":"
+        filling = bar.colour if bar.is_usable else "white"
+        ax.plot([bar.low, bar.high], [n, n], color=bar.colour, linewidth=2, linestyle=dashes)
+        ax.plot(bar.middle, n, "o", color=bar.colour, markerfacecolor=filling)
     labelled_axes(ax, "", "").set_title(title, fontsize="medium")
     ax.locator_params(axis="x", nbins=5)  # a small mean has long labels
-    ax.set_yticks(range(len(labels)), labels)
-    ax.set_ylim(len(labels) - 0.5, -0.5)
+    ax.set_yticks(range(len(bars)), [bar.label for bar in bars])
+    ax.set_ylim(len(bars) - 0.5, -0.5)
+
+
+def _draw_terms(ax: Axes, increments: Floats, confidence: float) -> None:
+    (survey,) = surveys_of([increments])
+    spectrum = survey.spectrum
+    terms = np.arange(len(spectrum.hursts))
+    margins = special.ndtri((1 + confidence) / 2) * spectrum.errors
+    band: dict[str, Any] = {"color": "black", "alpha": 0.12, "linewidth": 0}
+    label = f"{100 * confidence:g}% band of a Gaussian series"
+    ax.fill_between(
+        terms, spectrum.hursts - margins, spectrum.hursts + margins, label=label, **band
+    )
+    ax.plot(terms, spectrum.hursts, "o-", color="black", markersize=3, linewidth=1)
+    ring: dict[str, Any] = {"color": COLOURS[3], "markersize": 9, "markerfacecolor": "none"}
+    ax.plot(spectrum.terms, spectrum.estimate, "o", label="the number that is used", **ring)
+    ax.axhline(0.5, color="grey", linewidth=0.7, linestyle="--", label="no long memory")
+    labelled_axes(ax, "short-memory terms", "estimate of H")
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+    ax.set_title("Whether H settles as more short memory is allowed for", fontsize="medium")
+    add_legend(ax, outside=True)
 
 
 def fit(fit: xr.Dataset, figure: Figure | None = None) -> Figure:
@@ -140,28 +205,34 @@ def fit(fit: xr.Dataset, figure: Figure | None = None) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
-        It has five panels. A band holds 95% of the simulations at each point by itself, so a
-        series that fits may leave it here and there.
+        It has six panels. A band holds 95% of the simulations at each point by itself, so a
+        series that fits may leave it here and there. The last panel has the estimate of H against
+        the number of short-memory terms. If that does not settle, H is not well determined.
 
     Examples
     --------
     >>> path = hs.simulate(hs.Hermite(2, 0.75), steps=200, rng=1)
     >>> len(hs.plot.fit(hs.fit(path, kind="path", orders=(1, 2), rng=1)).axes)
-    5
+    6
     """
     fit, increments = one_fit(fit)
     if figure is None:
         import matplotlib.pyplot as plt
 
-        figure = plt.figure(figsize=(10.5, 9), layout="constrained")
-    heights = [2.2, 3.6, 1 + 0.3 * fit.sizes["order"]]
-    top, middle, bottom = figure.subfigures(3, height_ratios=heights, squeeze=False).flat
-    _draw_series(top.subplots(), increments)
-    for_spectrum, for_law = middle.subplots(1, 2)
+        figure = plt.figure(figsize=FIGURE_SIZE, layout="constrained")
+    heights = [2.2, 3.6, 1.3 + 0.3 * fit.sizes["order"], 2.6]
+    top, bands, bars, terms = figure.subfigures(4, height_ratios=heights, squeeze=False).flat
+    _draw_series(top.subplots(), fit, increments)
+    for_spectrum, for_law = bands.subplots(1, 2)
     _draw_bands(for_spectrum, for_law, fit, increments)
-    for_hurst, for_mean = bottom.subplots(1, 2)
+
+    for_hurst, for_mean = bars.subplots(1, 2)
     percent = f"{100 * fit.attrs['confidence']:g}%"
-    _draw_intervals(for_hurst, fit, ["hurst", "low", "high"], f"{percent} intervals for H")
-    names = ["mean", "mean_low", "mean_high"]
-    _draw_intervals(for_mean, fit, names, f"{percent} intervals for the mean")
+    hursts = _overall_bars(fit, "overall_hurst", "overall")
+    hursts += _narrow_bars(fit, ("hurst", "low", "high"))
+    _draw_bars(for_hurst, hursts, f"{percent} intervals for H")
+    means = _overall_bars(fit, "mean", "overall_mean")
+    means += _narrow_bars(fit, ("mean", "mean_low", "mean_high"))
+    _draw_bars(for_mean, means, f"{percent} intervals for the mean")
+    _draw_terms(terms.subplots(), increments, fit.attrs["confidence"])
     return figure

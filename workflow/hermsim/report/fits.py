@@ -8,29 +8,41 @@ from matplotlib.figure import Figure
 from hermsim import plot
 from hermsim.analysis import conclusions
 from hermsim.analysis.fitting import one_fit
+from hermsim.plot.fits import FIGURE_SIZE
 from hermsim.report.page import page
 from hermsim.report.parts import Section, picture
+from hermsim_core.inference.robust import LEVEL
+
+_TESTS = ("short_memory_p_value", "gaussian_p_value")
+_DATA = ("increments", "times", "time_unit")
 
 
 def render(fit: xr.Dataset, title: str, cautions: Sequence[str] = ()) -> str:
     """As HTML. `cautions` are the warnings that the data gave."""
     fit, increments = one_fit(fit)
     facts = {"steps": f"{len(increments):,}", "estimate": f"{float(fit['estimate'][0]):.4f}"}
-    facts |= {key: value for key, value in fit.attrs.items() if key != "increments"}
+    facts |= {name: f"{float(fit[name]):.3f}" for name in _TESTS}
+    facts |= {key: value for key, value in fit.attrs.items() if key not in _DATA}
+    *answer, narrow = conclusions.conclusions(fit)
     sections = [
-        Section("Conclusions", " ".join(conclusions.conclusions(fit)), [], [conclusions.rows(fit)]),
+        Section("Conclusions", "\n".join(answer)),
+        Section("Models", narrow, [], [conclusions.rows(fit)]),
         Section(
             "Evidence",
             "Each band holds 95% of the series that were simulated at that order's H, point by "
             "point, so a series that fits may leave it here and there. The p-value is kinder than "
-            "the bands, as it allows for every H in the interval.",
-            [picture(plot.fit(fit, Figure(figsize=(10.5, 9), layout="constrained")))],
+            "the bands, as it allows for every H in the interval. In the last panel the estimate "
+            "should settle as terms are added. If it keeps rising, suspect noise in the "
+            "measurements, shifts or a trend. If it keeps falling, suspect strong short memory.",
+            [picture(plot.fit(fit, Figure(figsize=FIGURE_SIZE, layout="constrained")))],
         ),
         Section(
             "Provenance",
             "An interval holds each H at which the estimate is not extreme among simulated ones. "
-            "The p-value sets the skewness, the kurtosis and the change of H with the scale "
-            f"against simulations, and an order is rejected at {conclusions.LEVEL:.0%}.",
+            "The overall interval fits the spectrum with cosines for its short memory, and also "
+            "with a strong autoregression unless that fits badly. An order's p-value sets the "
+            "skewness, the kurtosis and the change of H with the scale against simulations, "
+            f"and an order is rejected at {LEVEL:.0%}.",
             [],
             [[{"key": key, "value": value} for key, value in facts.items()]],
         ),

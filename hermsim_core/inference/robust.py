@@ -1,0 +1,139 @@
+"""Intervals that allow for short memory, and the one answer over all orders.
+
+A filter within the FEXP family only shifts the coefficients of the cosines. So the law of the
+estimate of H is that under the pure Hermite process, which we simulate and invert.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hermsim_core.inference.fine_table import FineTable
+from hermsim_core.inference.intervals import HurstScale, Interval, mean_margin, quantile
+from hermsim_core.inference.model_test import two_sided
+from hermsim_core.inference.short_memory import Bends, Scaling, Survey, gaussian_errors
+from hermsim_core.inference.simulated import Design, Simulated
+
+# A model is rejected at this level, whatever the confidence of the intervals.
+LEVEL = 0.05
+
+
+class Robust(NamedTuple):
+    """What one order says about a series, if that may have short memory."""
+
+    hurst: float = np.nan
+    low: float = np.nan
+    high: float = np.nan
+    mean_margin: float = np.nan
+    short_memory_p_value: float = np.nan
+
+
+class RobustFitter:
+    """For series of the length, the order and the number of cosines that were simulated."""
+
+    def __init__(
+        self,
+        order: int,
+        terms: int,
+        design: Design,
+        laws: Mapping[Any, Simulated[Any]],
+        confidence: float,
+    ) -> None:
+        self.order = order
+        self.confidence = confidence
+        self.scale = HurstScale(laws[Scaling, terms], confidence)
+        self.scaling: FineTable[Scaling] = FineTable(laws[Scaling, terms])
+        self.bends: FineTable[Bends] = FineTable(laws[Bends, terms])
+        if order == 1:
+            errors = gaussian_errors(design, terms)
+            tail = (1 - confidence) / 2
+            shares = (tail, 0.5, 1 - tail)
+            self.error_quantiles = [float(quantile(errors, share)) for share in shares]
+
+    def _hurst(self, estimate: float) -> tuple[float, Interval]:
+        if self.order > 1:
+            return self.scale.corrected(estimate), self.scale.interval(estimate)
+        # At order 1 the error's law hardly depends on H. So the interval need not stop at 0 or 1.
+        lowest, median, highest = self.error_quantiles
+        return estimate - median, Interval(estimate - highest, estimate - lowest)
+
+    def _short_memory_p_value(self, observed: Bends) -> float:
+        """With Bonferroni's correction for the three ways in which the cosines move a fit."""
+        twins = self.bends.twins(float(observed.estimate))
+        names = ("by_one", "by_all", "gain")
+        p_values = [
+            two_sided(getattr(observed, name), getattr(twins, name)[None]) for name in names
+        ]
+        return min(1.0, len(names) * min(p_values))
+
+    def __call__(self, survey: Survey) -> Robust:
+        estimate = survey.spectrum.estimate
+        hurst, interval = self._hurst(estimate)
+        least_excess = 0.0
+        for autoregression in survey.spectrum.autoregressions:
+            other = self._within_range(autoregression.interval(self.confidence))
+            interval = _joined([interval, other])
+            if autoregression.excess_bic < least_excess:
+                least_excess = autoregression.excess_bic
+                hurst = autoregression.hurst
+        if math.isnan(interval.low):
+            return Robust()
+        margin = mean_margin(self.scaling.twins(estimate), self.confidence)
+        return Robust(
+            hurst=float(np.clip(hurst, *interval)),
+            low=interval.low,
+            high=interval.high,
+            mean_margin=margin * survey.deviation,
+            short_memory_p_value=self._short_memory_p_value(survey.bends),
+        )
+
+    def _within_range(self, interval: Interval) -> Interval:
+        if self.order == 1:
+            return interval
+        low = max(interval.low, float(self.scale.hursts[0]))
+        high = min(interval.high, float(self.scale.hursts[-1]))
+        return Interval(low, high) if low <= high else Interval(math.nan, math.nan)
+
+
+def _joined(intervals: list[Interval]) -> Interval:
+    """The shortest interval that holds all of these. Those that are NaN are empty."""
+    return Interval(
+        low=float(np.fmin.reduce([each.low for each in intervals])),
+        high=float(np.fmax.reduce([each.high for each in intervals])),
+    )
+
+
+class Overall(NamedTuple):
+    """`hermsim.fit` documents these."""
+
+    overall_hurst: float = np.nan
+    overall_low: float = np.nan
+    overall_high: float = np.nan
+    overall_mean_low: float = np.nan
+    overall_mean_high: float = np.nan
+    has_long_memory: bool = False
+    short_memory_p_value: float = np.nan
+    gaussian_p_value: float = np.nan
+
+
+def overall(survey: Survey, by_order: Mapping[int, Robust]) -> Overall:
+    """Order 1's answer if the series passes as Gaussian, and else the union over the orders."""
+    gaussian = by_order[1]
+    is_gaussian = survey.spectrum.gaussian_p_value > LEVEL
+    possible = [each for each in by_order.values() if not math.isnan(each.low)]
+    kept = [gaussian] if is_gaussian else possible
+    interval = _joined([Interval(each.low, each.high) for each in kept])
+    # From H = 1 the increments have no mean.
+    margin = max(each.mean_margin for each in kept) if interval.low < 1 else math.inf
+    return Overall(
+        overall_hurst=gaussian.hurst,
+        overall_low=interval.low,
+        overall_high=interval.high,
+        overall_mean_low=survey.mean - margin,
+        overall_mean_high=survey.mean + margin,
+        has_long_memory=gaussian.low > 0.5,
+        short_memory_p_value=max(each.short_memory_p_value for each in kept),
+        gaussian_p_value=survey.spectrum.gaussian_p_value,
+    )
