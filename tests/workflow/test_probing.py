@@ -236,3 +236,10 @@ def test_a_statistic_is_not_blamed_for_a_model_that_always_fails(store):
     study = study_of(model=lambda path: path + np.inf, record={"statistics": [ends]})
     with pytest.raises(ValueError, match="the model failed on every path: the transform gave"):
         run_here(study, store)
+
+
+def test_a_worker_tries_the_estimators_of_a_new_store(client, store):
+    record = {"estimators": [lambda path: np.random.default_rng().random()]}
+    study = hs.Study(hs.Hermite(1, 0.7), grid={"steps": 16}, record=record)
+    with pytest.warns(hs.HermsimWarning, match="the estimator '<lambda>' cannot be reproduced"):
+        hs.run(study, store, client, progress=False)

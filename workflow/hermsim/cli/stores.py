@@ -53,7 +53,7 @@ def run(study: str, store: str, dry_run: bool, **options: Any) -> None:
     from hermsim.study.study import Study
 
     file = study if os.path.isfile(study) else examples().get(study, study)
-    prepared = Preparation(Study.from_toml(file), store, Options(**options))
+    prepared = Preparation(Study.from_toml(file), store, Options(**options), dry_run)
     if dry_run:
         for key, value in prepared.describe().items():
             click.echo(f"{key + ':':17}{value}")

@@ -140,6 +140,7 @@ class Execution:
             digest=survey.store.attrs["digest"],
             code=study if study.code else None,
             donors=self.prepared.donors,
+            tries_estimators=self.prepared.workers_try_estimators,
         )
         if watch:
             driver = Driver(job, watch)

@@ -64,6 +64,7 @@ class Job:
     # None if the study has no code of the user's, as the store then has all of it.
     code: Study | Packed | None = None
     donors: tuple[Donor, ...] = ()
+    tries_estimators: bool = False  # whether the first task sees if they can be reproduced
 
     def packed(self) -> Self:
         """The job as it is sent to other processes."""

@@ -13,13 +13,14 @@ from hermsim.store.matching import UsersCode, check_match
 from hermsim.store.opening import find_store
 from hermsim.study.functions import check_code
 from hermsim.study.study import Study
+from hermsim_core.checks import warn
 from hermsim_core.support.messages import size_text
 
 
 class Preparation:
     """A study bound to a store and to options."""
 
-    def __init__(self, study: Study, store: Any, options: Options) -> None:
+    def __init__(self, study: Study, store: Any, options: Options, dry_run: bool = False) -> None:
         self.options = options
         self.location = Location.parse(store)
         self.cluster = None if options.cluster is None else ClusterFile.read(options.cluster)
@@ -30,6 +31,8 @@ class Preparation:
 
         self.study = study
         self.existing = find_store(self.location)
+        # An estimator that crashes should take a worker with it, and not the user's notebook.
+        self.workers_try_estimators = not (options.is_in_process or self.existing or dry_run)
         older = reuse.open_donors(options.reuse, self.location, study)
         if older and study.seed is None:
             self.study = study.replace(seed=older[0].study.seed)
@@ -57,7 +60,11 @@ class Preparation:
     def _try_the_code(self) -> None:
         """Call the user's code on a few paths, here."""
         # This comes first, as it explains why such code may not give a store's values again.
-        probing.warn_if_irreproducible(self.study)
+        doubts = probing.irreproducible_others(self.study)
+        if not self.workers_try_estimators:
+            doubts |= probing.irreproducible_estimators(self.study)
+        for message in doubts.values():
+            warn(message)
         if self.existing:
             self.study = self.study.with_keys(self.existing.study.found_keys)
             recomputing.check_values(self.existing, self.study)

@@ -7,6 +7,7 @@ code whose results the study's seed does not determine.
 import contextlib
 import copy
 import functools
+import itertools
 import math
 import pickle
 import random
@@ -23,7 +24,7 @@ from hermsim.outputs.receipt import Receipt
 from hermsim.study.functions import takes_batches
 from hermsim.study.record import Recorded
 from hermsim.study.study import Study
-from hermsim_core.checks import InputError, warn
+from hermsim_core.checks import InputError
 from hermsim_core.gaussian.noise import Noise
 from hermsim_core.grid import Grid
 from hermsim_core.models.base import Model, failed_rows
@@ -305,8 +306,8 @@ def _entry_results(
     return evaluate_entry(entry, size, batch).columns
 
 
-def _faults_of_entries(study: Study) -> Iterator[tuple[str, str]]:
-    """Each estimator and statistic that cannot be reproduced, with its fault."""
+def _faults_of_entries(study: Study, entries: Iterable[Recorded]) -> Iterator[tuple[str, str]]:
+    """Each of these estimators or statistics that cannot be reproduced, with its fault."""
     paths = functools.cache(functools.partial(_paths_for_entries, study))
 
     def trials(entry: Recorded) -> Iterator[_Trial]:
@@ -315,7 +316,7 @@ def _faults_of_entries(study: Study) -> Iterator[tuple[str, str]]:
             inputs = paths(point, replicates)
             yield _Trial(compute, inputs, np.array(replicates), takes_batches(entry))
 
-    for entry in study.record.entries:
+    for entry in entries:
         if entry.is_built_in:
             continue
         remedy = _USE_RNG
@@ -370,8 +371,18 @@ def _faults_of_models(study: Study) -> Iterator[tuple[str, str]]:
             yield f"the {role} {name!r}", fault
 
 
-def warn_if_irreproducible(study: Study) -> None:
-    """Name the user's functions whose results the study's seed does not determine."""
+def _messages(faults: Iterable[tuple[str, str]]) -> dict[str, str]:
+    with keeping_random_state():
+        return {who: f"The results of {who} cannot be reproduced: {why}" for who, why in faults}
+
+
+def irreproducible_estimators(study: Study) -> dict[str, str]:
+    """A warning for each estimator whose results the study's seed does not determine."""
+    return _messages(_faults_of_entries(_seeded(study), study.record.estimators))
+
+
+def irreproducible_others(study: Study) -> dict[str, str]:
+    """The same for the statistics, and for the functions of the models."""
     seeded = _seeded(study)
-    for who, fault in [*_faults_of_models(seeded), *_faults_of_entries(seeded)]:
-        warn(f"The results of {who} cannot be reproduced: {fault}")
+    statistics = _faults_of_entries(seeded, study.record.statistics)
+    return _messages(itertools.chain(_faults_of_models(seeded), statistics))

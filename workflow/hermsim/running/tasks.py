@@ -8,6 +8,7 @@ from hermsim.errors import StoreError
 from hermsim.outputs.batch import Batch
 from hermsim.outputs.path import Path
 from hermsim.outputs.receipt import Receipt
+from hermsim.running import probing
 from hermsim.running.job import Connection, Job, connect
 from hermsim.running.reuse import Shelf
 from hermsim.store.layout import CHUNK_VALUES, Block
@@ -73,6 +74,8 @@ def whole_paths(job: Job, block: Block, have: int) -> Receipt:
     """Finish a block of whole paths, keeping the first `have` that it already holds."""
     receipt = Receipt()
     connection = connect(job)
+    if job.tries_estimators and block == Block(0, 0, 0):
+        receipt.doubts |= probing.irreproducible_estimators(connection.study)
     while True:
         count = len(connection.store.rows(block))
         _fill(job, connection, block, have, receipt)
