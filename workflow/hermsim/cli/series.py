@@ -4,14 +4,19 @@ import contextlib
 import json
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
 from hermsim.cli import values
 from hermsim.cli.values import number
+
+if TYPE_CHECKING:
+    from hermsim.series.containers import Data
+    from hermsim.series.files.reading import Group
+    from hermsim.series.preparation import Preparation
 
 _OPTIONS = [
     click.argument("file"),
@@ -27,6 +32,17 @@ _OPTIONS = [
         metavar="NAME",
         help="A column's heading, or its number from 1 if it has none.",
     ),
+    click.option(
+        "--by",
+        multiple=True,
+        metavar="COLUMN",
+        help="The column that tells stacked series apart. COLUMN=VALUE chooses one of them.",
+    ),
+    click.option("--from", "start", metavar="TIME", help="The first time, such as 1950-06."),
+    click.option("--to", "end", metavar="TIME", help="The last time. 1990 includes all of 1990."),
+    click.option("--log", is_flag=True, help="Take logarithms, as for prices."),
+    number("--season", metavar="P", help="Then remove a cycle of P rows, such as 12 months."),
+    number("--sum", "block", metavar="K", help="Then sum the increments in blocks of K."),
     click.option(
         "--estimator",
         default="whittle",
@@ -80,25 +96,112 @@ def _noting_warnings() -> Iterator[list[str]]:
         yield noted
 
 
+class _Source(NamedTuple):
+    """A file's groups of rows, and what is to be done to the series of each."""
+
+    file: str
+    groups: list["Group"]
+    preparation: "Preparation"
+    kind: str
+
+    def series(self, group: "Group") -> "Data":
+        from hermsim.series.files.reading import naming_the_file
+        from hermsim.series.prices import hint_at_logarithms
+
+        # An error in one of several groups is put after the group's name instead.
+        with contextlib.nullcontext() if group.labels else naming_the_file(self.file):
+            data = group.read()
+        if not self.preparation.log:
+            hint_at_logarithms(data, self.kind)
+        return self.preparation.apply(data, self.kind)
+
+    def title(self, group: "Group", column: str) -> str:
+        """What a report is of, with all that was done to the series."""
+        file = "Standard input" if self.file == "-" else Path(self.file).name
+        details = [column, group.name, str(group.window), *self.preparation.descriptions()]
+        return f"{file}: {', '.join(filter(None, details))}"
+
+
+def _source(file: str, kind: str, estimator: Any, options: dict[str, Any]) -> _Source:
+    from hermsim.series.files.reading import FileOptions, read_groups
+    from hermsim.series.preparation import Preparation
+
+    preparation = Preparation(options.pop("log"), options.pop("season"), options.pop("block"))
+    preparation.require_suited(estimator)
+    return _Source(file, read_groups(file, FileOptions(**options)), preparation, kind)
+
+
+@contextlib.contextmanager
+def _naming_warnings(name: str) -> Iterator[None]:
+    """Put a group's name before each warning about it."""
+    show = warnings.showwarning
+
+    def show_with_name(message: Any, *rest: Any, **more: Any) -> None:
+        show(f"{name}: {message}", *rest, **more)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show_with_name
+        yield
+
+
+def _for_each_group(groups: list["Group"], work: Callable[["Group"], Any]) -> list[Any]:
+    """The result for each group. One that fails has None and a warning, unless all of them fail."""
+    from hermsim_core.checks import InputError, warn
+
+    if not groups[0].labels:
+        return [work(groups[0])]
+    results = []
+    failures = []
+    for group in groups:
+        try:
+            with _naming_warnings(group.name):
+                results.append(work(group))
+        except InputError as error:
+            results.append(None)
+            failures.append((group.name, error))
+    if len(failures) == len(groups):
+        name, first_error = failures[0]
+        raise InputError(f"{name}: {first_error}")
+    for name, reason in failures:
+        warn(f"{name} has no result: {reason}")
+    return results
+
+
+def _group_entry(group: "Group") -> dict[str, str]:
+    """The part of a record that names its group. The key is ours, so no heading can clash."""
+    return {"group": ", ".join(group.labels.values())} if group.labels else {}
+
+
 @click.command()
 @_file_options
 def estimate(
     file: str, kind: str, estimator: str, bandwidth: Any, as_json: bool, **options: Any
 ) -> None:
-    """Estimate H for each column of FILE: CSV, text, .npy, .xlsx, or - for standard input."""
+    """Estimate H for each column of FILE.
+
+    It may be CSV, text, .npy, .xlsx, Parquet or netCDF, or - for standard input.
+    """
     from hermsim.analysis import estimates
-    from hermsim.series.files.reading import FileOptions, read_file
     from hermsim.tables.formats import as_text
     from hermsim_core.checks import InputError
 
     chosen = _estimator(estimator, bandwidth)
-    found = estimates.estimate(read_file(file, FileOptions(**options)), chosen, kind=kind)
-    if found.isna().all():
-        raise InputError("No column has an estimate. The warning above says why.")
-    records = [
-        {"column": column, "estimator": chosen.name, "estimate": value}
-        for column, value in found.items()
-    ]
+    source = _source(file, kind, chosen, options)
+
+    def estimate_group(group: "Group") -> Any:
+        found = estimates.estimate(source.series(group), chosen, kind=kind)
+        if found.isna().all():
+            raise InputError("No column has an estimate. The warning above says why.")
+        return found
+
+    results = _for_each_group(source.groups, estimate_group)
+    # A group that failed keeps its rows, so that a script does not overlook it.
+    columns = next(found for found in results if found is not None).index
+    records = []
+    for group, found in zip(source.groups, results, strict=True):
+        for column, value in (dict.fromkeys(columns, math.nan) if found is None else found).items():
+            record = {"column": column, "estimator": chosen.name, "estimate": value}
+            records.append(_group_entry(group) | record)
     if as_json:
         _print_json(records)
     else:
@@ -106,16 +209,39 @@ def estimate(
         click.echo(as_text(rounded), nl=False)
 
 
-def _one_series(file: str, options: dict[str, Any]) -> Any:
-    from hermsim.series.files.reading import FileOptions, read_file
+def _fit_group(source: _Source, group: "Group", settings: dict[str, Any]) -> Any:
+    from hermsim.analysis import fitting
     from hermsim_core.checks import InputError
     from hermsim_core.support.messages import show
 
-    data = read_file(file, FileOptions(**options))
+    data = source.series(group)
     names = data.array["column"].values.tolist()
     if len(names) > 1:
         raise InputError(f"A fit is of one series. Choose one of {show(names)} with --column.")
-    return data
+    found = fitting.fit(data, **settings).squeeze("column")
+    if found["estimate"].isnull().all():
+        raise InputError("The series has no estimate. The warning above says why.")
+    return found
+
+
+def _fit_records(group: "Group", found: Any, estimator: str) -> list[dict[str, Any]]:
+    records = found.reset_coords(drop=True).to_dataframe().reset_index().to_dict("records")
+    shared = {key: found.attrs[key] for key in ("confidence", "seed")}
+    named = _group_entry(group) | {"column": found["column"].item(), "estimator": estimator}
+    return [named | record | shared for record in records]
+
+
+def _require_one_group(groups: list["Group"]) -> None:
+    import shlex
+
+    from hermsim_core.checks import InputError
+
+    if len(groups) > 1:
+        choices = [shlex.quote(f"{name}={label}") for name, label in groups[0].labels.items()]
+        raise InputError(
+            f"A report is of one series, and --by gives {len(groups):,}. Choose one, as in "
+            f"--by {' --by '.join(choices)}, or leave out -o."
+        )
 
 
 def _print_fit(found: Any) -> None:
@@ -153,9 +279,6 @@ def fit(
     """Give intervals for H and the mean of a series in FILE, and test each order."""
     from dask.system import CPU_COUNT
 
-    from hermsim.analysis import fitting
-    from hermsim_core.checks import InputError
-
     settings = {key: options.pop(key) for key in ("kind", "confidence", "replicates", "progress")}
     workers = options.pop("workers")
     settings |= {
@@ -167,22 +290,30 @@ def fit(
     page = contextlib.nullcontext() if output is None else values.writing_report(output, force)
     with page as scratch:
         with _noting_warnings() as cautions:
-            found = fitting.fit(_one_series(file, options), **settings).squeeze("column")
-        if found["estimate"].isnull().all():
-            raise InputError("The series has no estimate. The warning above says why.")
-        column = found["column"].item()
+            source = _source(file, settings["kind"], settings["estimator"], options)
+            if output is not None:
+                _require_one_group(source.groups)
+            results = _for_each_group(
+                source.groups, lambda group: _fit_group(source, group, settings)
+            )
+        pairs = zip(source.groups, results, strict=True)
+        fits = [(group, found) for group, found in pairs if found is not None]
         if scratch is not None:
             from hermsim.report.fits import render
 
-            title = f"{'Standard input' if file == '-' else Path(file).name}: {column}"
+            group, found = fits[0]
+            title = source.title(group, found["column"].item())
             scratch.write_text(render(found, title, cautions), "utf-8", "replace")
     if as_json:
-        records = found.reset_coords(drop=True).to_dataframe().reset_index().to_dict("records")
-        shared = {key: found.attrs[key] for key in ("confidence", "seed")}
-        named = {"column": column, "estimator": settings["estimator"].name}
-        _print_json([named | record | shared for record in records])
+        name = settings["estimator"].name
+        _print_json([each for group, found in fits for each in _fit_records(group, found, name)])
     else:
-        _print_fit(found)
+        for n, (group, found) in enumerate(fits):
+            if n:
+                click.echo()
+            if group.labels:
+                click.echo(f"{group.name}\n")
+            _print_fit(found)
     if output is not None:
         click.echo(f"The report is in {output}", err=True)
 

@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from hermsim.series import dates
+from hermsim.series import calendar_parts, dates
+from hermsim.series.stacking import check_stacking
 from hermsim_core.checks import InputError, warn
 from hermsim_core.support.messages import show
 
 _DATE_NAME = re.compile(r"date.*|.*date|day|.*time_?stamp|epoch", re.IGNORECASE)
 _TIME_NAME = re.compile(
-    r"(date|time|year|month|day|hour|week|period|step|index|idx|unnamed)s?\b.*|[tnki]|id|yr|",
+    r"(date|time|year|month|day|hour|week|period|step|trial|index|idx|unnamed)s?\b.*|[tnki]|id|yr|",
     re.IGNORECASE,
 )
-_PARTS = ("year", "month", "day", "hour", "minute")
 
 
 class Split(NamedTuple):
@@ -84,19 +84,10 @@ def _counts_time(column: pd.Series, is_first: bool) -> bool:
     return bool(is_first and is_in_order and even_share > 0.5 and counts.max() > len(column) / 3)
 
 
-def _from_parts(numeric: dict[int, pd.Series]) -> pd.DatetimeIndex | None:
-    """The dates in columns called year, month and so on, which are then taken out."""
-    places = {str(column.name).strip().lower(): at for at, column in numeric.items()}
-    parts = {part: numeric[places[part]] for part in _PARTS if part in places}
-    if not {"year", "month"} <= parts.keys() or len(parts) == len(numeric):
-        return None
-    try:
-        found = pd.DatetimeIndex(pd.to_datetime(pd.DataFrame({"day": 1, **parts})))
-    except (ValueError, TypeError):
-        return None
-    for part in parts:
-        del numeric[places[part]]
-    return found
+def _is_counter(column: pd.Series) -> bool:
+    """Whether all its steps are the same, as those of no measurement are."""
+    steps = np.diff(column.to_numpy())
+    return bool(len(steps) > 2 and steps[0] != 0 and np.all(steps == steps[0]))
 
 
 def _with_clock(days: pd.Index, other: pd.Series) -> pd.Index | None:
@@ -108,52 +99,97 @@ def _with_clock(days: pd.Index, other: pd.Series) -> pd.Index | None:
     return None if clock is None else days + (clock - clock.normalize())
 
 
+def _dates_in_parts(
+    numeric: dict[int, pd.Series], text: dict[int, pd.Series], days: pd.Index | None
+) -> pd.Index | None:
+    """Dates from columns of years, months and so on, or `days` with a column of hours.
+
+    The columns that were used are taken out of `numeric` and `text`.
+    """
+    if days is None:
+        found = calendar_parts.from_parts(numeric | text)
+    elif isinstance(days, pd.DatetimeIndex):
+        found = calendar_parts.with_hours(days, numeric)
+    else:
+        found = None
+    if found is None or numeric.keys() <= set(found.places):
+        return days
+    for at in found.places:
+        del (numeric if at in numeric else text)[at]
+    return found.dates
+
+
+def _take_clock(
+    numeric: dict[int, pd.Series], known: pd.Index | None, wanted: Sequence[str]
+) -> pd.Index | None:
+    """Take the columns that tell the time out of `numeric`, and give the best of them.
+
+    `known` has the dates that other columns gave.
+    """
+    dated = []
+    clocks = []
+    counters = []
+    for at, column in list(numeric.items()):
+        if column.name in wanted or len(numeric) == 1:
+            continue
+        is_named = bool(_DATE_NAME.fullmatch(str(column.name)))
+        as_date = dates.from_numbers(column, is_named) if is_named or at == 0 else None
+        if as_date is not None:
+            dated.append(as_date)
+        elif _counts_time(column, at == 0):
+            clocks.append(pd.Index(column))
+        elif _is_counter(column) or calendar_parts.is_decimal_year(column, known):
+            counters.append(pd.Index(column))
+        else:
+            continue
+        del numeric[at]
+    # In a file, row numbers come before a real clock.
+    ranked = counters + clocks + dated
+    return ranked[-1] if ranked else None
+
+
 def split(table: pd.DataFrame, date_format: str | None = None, wanted: Sequence[str] = ()) -> Split:
     """Dates become the times, and text is left out with a warning. `wanted` names the series."""
     numeric = {}
+    text = {}
     times = None
-    left_out = []
     for at in range(table.shape[1]):
-        column = table.iloc[:, at]
+        column = table.iloc[:, at].reset_index(drop=True)
         if (numbers := _numbers(column)) is not None:
             numeric[at] = numbers
             continue
         found = as_dates(column, date_format) if times is None else _with_clock(times, column)
         if found is None:
-            left_out.append(column.name)
+            text[at] = column
         else:
             times = found
-    if times is None:
-        times = _from_parts(numeric)
-
-    clocks = []
-    for at, column in list(numeric.items()):
-        is_named = bool(_DATE_NAME.fullmatch(str(column.name)))
-        as_date = dates.from_numbers(column, is_named) if is_named or at == 0 else None
-        if column.name in wanted:
-            continue
-        if len(numeric) > 1 and (as_date is not None or _counts_time(column, at == 0)):
-            clocks.append(pd.Index(column) if as_date is None else as_date)
-            del numeric[at]
+    clock = None
+    if len(table):
+        times = _dates_in_parts(numeric, text, times)
+        clock = _take_clock(numeric, times, wanted)
     if not numeric:
         raise InputError(f"None of the columns {show(list(table.columns))} holds only numbers.")
     if date_format is not None and not isinstance(times, pd.DatetimeIndex):
         raise InputError(f"No column has only dates of the format {date_format!r}. Correct it.")
+
+    left_out = [column.name for column in text.values()]
+    if wanted:
+        # Dates that could not be read leave the order of the rows unchecked.
+        left_out = [name for name in left_out if times is None and is_time_name(name)]
+    if times is None:
+        from_index = index_times(table.index, date_format)
+        # Row numbers count for less than a clock in a column.
+        is_plain = from_index is None or types.is_numeric_dtype(from_index)
+        times = clock if clock is not None and is_plain else from_index
+    check_stacking(table, times if isinstance(times, pd.DatetimeIndex) else None)
+
     if wanted:
         places = {column.name: at for at, column in numeric.items()}
         for name in set(wanted) - places.keys():
             raise InputError(f"The column {show(name)} is not a series of numbers. Choose another.")
         numeric = {places[name]: numeric[places[name]] for name in wanted}
-        # Dates that could not be read leave the order of the rows unchecked.
-        left_out = [name for name in left_out if times is None and is_time_name(name)]
     if left_out:
         warn(f"Columns that are not numbers were left out: {', '.join(map(show, left_out))}.")
-
-    if times is None:
-        from_index = index_times(table.index, date_format)
-        # Row numbers come before a real clock in a file, and count for less than one anywhere.
-        is_plain = from_index is None or types.is_numeric_dtype(from_index)
-        times = clocks[-1] if clocks and is_plain else from_index
     series = pd.DataFrame(numeric)
     series.columns = table.columns[list(numeric)]
     return Split(series, times)

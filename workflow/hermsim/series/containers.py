@@ -9,8 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from hermsim.series.calendar_parts import unfold_years, warn_if_folded
 from hermsim.series.columns import index_times, split
 from hermsim.series.spacing import label_text, rows_in_order
+from hermsim.series.stacking import check_stacking
+from hermsim.series.window import EVERYTHING, Window
 from hermsim_core.checks import InputError
 from hermsim_core.estimators.running import as_floats
 from hermsim_core.support.messages import show, suggest
@@ -110,13 +113,29 @@ def _from_xarray(data: xr.DataArray, dim: Any) -> Data:
 
 
 def from_table(
-    table: pd.DataFrame, dim: Any = TIME, date_format: str | None = None, wanted: Sequence[str] = ()
+    table: pd.DataFrame,
+    dim: Any = TIME,
+    date_format: str | None = None,
+    wanted: Sequence[str] = (),
+    window: Window = EVERYTHING,
 ) -> Data:
+    """The columns in `wanted`, or else all the series of a table, within a window of time."""
     if _is_axis(dim):
         table = table.T if _axis(dim, 2) else table
     elif dim != TIME and dim in table.columns:
         table = table.set_index(dim).rename_axis(TIME)
+    # Whoever names the columns, or the axis of time, has said what the series are.
+    may_be_folded = not wanted and dim == TIME
+    if may_be_folded:
+        table = unfold_years(table)
     series, times = split(table, date_format, wanted)
+    if may_be_folded:
+        warn_if_folded(list(series.columns), times)
+    if not window.is_everything:
+        # This comes before the times are checked, as a window is the remedy for a gap.
+        inside = window.contains(times)
+        series = series[inside]
+        times = None if times is None else times[inside]
     labels = np.fromiter(series.columns, object, count=series.shape[1])
     array = xr.DataArray(series.to_numpy().T, dims=[COLUMN, TIME], coords={COLUMN: labels})
     return _ordered(array.assign_attrs(columns=series.columns), "table", times)
@@ -160,6 +179,8 @@ def read(data: Any, dim: Any = TIME) -> Data:
     if isinstance(data, pd.DataFrame):
         return from_table(data, dim)
     if isinstance(data, pd.Series):
+        if data.index.nlevels > 1:
+            check_stacking(pd.DataFrame(index=data.index), None)
         is_numeric = pd.api.types.is_numeric_dtype(data) and data.dtype.kind != "c"
         values = data.to_numpy(float, na_value=np.nan) if is_numeric else data
         return _ordered(_from_array(values, dim).array, "array", index_times(data.index))

@@ -67,6 +67,22 @@ def find_gaps(times: pd.Index) -> Gaps:
     return Gaps(np.flatnonzero(is_gap), np.round(intervals[is_gap] / step) - 1)
 
 
+def _holiday_rows(times: pd.DatetimeIndex, values: Floats) -> Flags:
+    """Which rows have no value, and would leave no gap if they were absent.
+
+    Publishers keep such rows for holidays. The times are in order, along the last axis of `values`.
+    """
+    holidays = np.zeros(len(times), bool)
+    present = np.flatnonzero(~np.isnan(values).all(axis=tuple(range(values.ndim - 1))))
+    if len(present) < 3 or not times.is_unique:
+        return holidays
+    holidays[present[0] : present[-1]] = True
+    holidays[present] = False
+    for before in find_gaps(times[present]).after:
+        holidays[present[before] : present[before + 1]] = False
+    return holidays
+
+
 def _listed(texts: list[str], count: int) -> str:
     return "; ".join(texts) + (f"; and {count - len(texts):,} more" if count > len(texts) else "")
 
@@ -100,7 +116,7 @@ def _without_copies(times: pd.Index, rows: Ints, values: Floats | None) -> Ints:
     warn(
         f"{is_duplicate.sum():,} rows have duplicate times, with other values: {listed}. Each is "
         "taken as a step of its own, which distorts H if they are several series or readings. "
-        "Keep one row for each time."
+        "Keep one row for each time, or for a file name the column of the series with --by."
     )
     return rows
 
@@ -125,4 +141,6 @@ def rows_in_order(times: pd.Index, values: Floats | None) -> Ints:
             warn("The rows were not in the order of time, and have been sorted.")
     rows = _without_copies(times, rows, values)
     _warn_of_gaps(times[rows].unique())
+    if values is not None and isinstance(times, pd.DatetimeIndex) and np.isnan(values).any():
+        rows = rows[~_holiday_rows(times[rows], values[..., rows])]
     return rows

@@ -10,7 +10,9 @@ from hermsim.series.dates import is_date_like
 from hermsim_core.checks import InputError, warn
 from hermsim_core.support.arrays import Floats
 
-MISSING = {"", "na", "n/a", "nan", "null", "none", ".", "-", "--", "?", "\u2013", "\u2014"}
+MISSING = {"", "na", "n/a", "n.a.", "nd", "nan", "null", "none", "?", ":", "\u2013", "\u2014"}
+# Publishers fill an empty field with dots or dashes, and Fortran one that overflows with stars.
+_FILLER = re.compile(r"\.+|-+|\*+")
 # What a spreadsheet shows where a formula has no value.
 ERRORS = {"#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
 _PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
@@ -37,7 +39,7 @@ def bare(cell: str) -> str:
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in MISSING or cell.lower() in ERRORS
+    return cell.lower() in MISSING or cell.lower() in ERRORS or bool(_FILLER.fullmatch(cell))
 
 
 def is_number(cell: str) -> bool:

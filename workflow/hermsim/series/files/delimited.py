@@ -5,6 +5,7 @@ import re
 from collections import Counter
 
 from hermsim.series.files.cells import ERRORS, Row, is_missing, is_number, is_value
+from hermsim.series.files.source_code import refuse_source_code
 from hermsim.series.files.table import MOST_LINES_OF_ONE_SERIES
 from hermsim_core.checks import InputError
 
@@ -137,6 +138,7 @@ def text_rows(
     kept = [(n, line) for n, line in numbered if not _is_comment(line)]
     if not kept:
         raise InputError("The file has no data.")
+    refuse_source_code(kept)
     lines = [_TRAILING_COMMENT.sub("", line) if "#" in line else line for _, line in kept]
     separator = separator or find_separator(lines, decimal)
     rows = []

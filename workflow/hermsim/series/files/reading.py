@@ -1,20 +1,25 @@
 """A data file, or standard input, as series."""
 
+import contextlib
 import io
 import math
 import sys
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from hermsim.series.containers import Data, from_table
+from hermsim.series.containers import TIME, Data, from_table
+from hermsim.series.files import binary
 from hermsim.series.files.cells import Row
 from hermsim.series.files.delimited import SPACES, text_rows
+from hermsim.series.files.groups import columns_and_values, split_into_groups
+from hermsim.series.files.headings import Headings
 from hermsim.series.files.table import as_table
+from hermsim.series.window import Window
 from hermsim.text_files import as_western, is_another_script, lines_of_text
 from hermsim_core.checks import InputError, warn
 from hermsim_core.estimators.running import as_floats
@@ -26,11 +31,9 @@ _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1B)}  # digits 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old Excel workbook",
     b"\x1f\x8b": "compressed",
-    b"PAR1": "a Parquet file",
-    b"\x89HDF": "an HDF5 file",
-    b"CDF\x01": "a netCDF file",
     b"%PDF": "a PDF",
 }
+_FORMATS = "Give CSV, text, .npy, .xlsx, Parquet or netCDF."
 
 
 class FileOptions(NamedTuple):
@@ -42,6 +45,30 @@ class FileOptions(NamedTuple):
     date_format: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    by: Sequence[str] = ()
+    start: str | None = None
+    end: str | None = None
+
+
+class Group(NamedTuple):
+    """The rows of a file that have the same labels, or all its rows if there is no `--by`."""
+
+    labels: dict[str, str]
+    table: pd.DataFrame
+    wanted: Sequence[str]
+    options: FileOptions
+
+    @property
+    def name(self) -> str:
+        return ", ".join(f"{column} = {label}" for column, label in self.labels.items())
+
+    @property
+    def window(self) -> Window:
+        return Window(self.options.start, self.options.end)
+
+    def read(self) -> Data:
+        """The group's series. It warns of rows that are out of order, repeated or missing."""
+        return from_table(self.table, TIME, self.options.date_format, self.wanted, self.window)
 
 
 def _too_large(what: str) -> InputError:
@@ -130,42 +157,60 @@ def _workbook_rows(raw: bytes, sheet: str | None) -> list[Row]:
 def _text(raw: bytes, encoding: str | None) -> str:
     for start, what in _OTHER_FORMATS.items():
         if raw.startswith(start):
-            raise InputError(f"It is {what}. Give CSV, text, .npy or .xlsx.")
+            raise InputError(f"It is {what}. {_FORMATS}")
     try:
         text = lines_of_text(raw, encoding)
     except (UnicodeError, LookupError) as error:
         raise InputError(f"It cannot be decoded ({error}). Give the right --encoding.") from None
     if "\0" in text:
-        raise InputError("It is not text. Give CSV, text, .npy or .xlsx.")
+        raise InputError(f"It is not text. {_FORMATS}")
     if is_another_script(text):
         warn("The file is not UTF-8, so its headings may be garbled. Give its --encoding.")
     return text if text.isascii() else as_western(text).translate(_FULL_WIDTH)
 
 
-def _table(raw: bytes, options: FileOptions) -> pd.DataFrame:
+def _typed_table(raw: bytes, options: FileOptions) -> pd.DataFrame | None:
+    """The table in a format that says what type its values have, or None for other formats."""
     if raw.startswith(b"\x93NUMPY"):
         return _npy_table(raw)
+    # A text may start with the same letters, but has no zero byte.
+    if raw.startswith(binary.PARQUET_START) and b"\0" in raw[:1000]:
+        return binary.parquet_table(raw, MAX_FILE_SIZE)
+    if raw.startswith(binary.NETCDF_STARTS):
+        dims = [text.partition("=")[0] for text in options.by]
+        return binary.netcdf_table(raw, options.column, dims, MAX_FILE_SIZE)
+    return None
+
+
+def _table(raw: bytes, options: FileOptions) -> tuple[pd.DataFrame, Headings]:
+    if (table := _typed_table(raw, options)) is not None:
+        return table, Headings(list(table.columns))
     if raw.startswith(b"PK\x03\x04"):
-        return as_table(_workbook_rows(raw, options.sheet), options.decimal, None, options.column)
+        rows = _workbook_rows(raw, options.sheet)
+        return as_table(rows, options.decimal, None, options.column, options.by)
     given = _SEPARATOR_NAMES.get(str(options.separator), options.separator)
     if given is not None and (len(given) != 1 or given in '"\n\r'):
         raise InputError(f"--separator {given} is not one character. Give one, or tab or space.")
     rows, separator = text_rows(_text(raw, options.encoding), given, options.decimal)
-    return as_table(rows, options.decimal, separator, options.column)
+    return as_table(rows, options.decimal, separator, options.column, options.by)
 
 
-def _found_name(name: str, known: list[str]) -> str:
-    alike = [each for each in known if each.casefold() == name.strip().casefold()]
-    if name not in known and len(alike) != 1:
-        raise InputError(f"It has no column {show(name)}. {suggest(name, known)}")
-    return name if name in known else alike[0]
-
-
-def read_file(path: str, options: FileOptions) -> Data:
-    """`path` is "-" for standard input."""
+@contextlib.contextmanager
+def naming_the_file(path: str) -> Iterator[None]:
+    """Put the file's name before the message of an error in its content."""
     try:
-        table = _table(_content(path), options)
-        wanted = [_found_name(name, list(table.columns)) for name in options.column]
-        return from_table(table, date_format=options.date_format, wanted=wanted)
+        yield
     except InputError as error:
         raise InputError(f"{'Standard input' if path == '-' else path}: {error}") from None
+
+
+def read_groups(path: str, options: FileOptions) -> list[Group]:
+    """The groups of rows in a file. `path` is "-" for standard input."""
+    with naming_the_file(path):
+        table, headings = _table(_content(path), options)
+        wanted = headings.find_all(options.column)
+        by = columns_and_values(options.by, headings)
+        for name in by.keys() & wanted:
+            raise InputError(f"{show(name)} is given to both --by and --column. Give it to one.")
+        groups = split_into_groups(table, by)
+        return [Group(labels, rows, wanted, options) for labels, rows in groups]

@@ -1,12 +1,15 @@
 """Rows of cells as a table: its headings, its body, and the kind of each column."""
 
 import itertools
+import re
 from collections import Counter
 from collections.abc import Sequence
 
 import pandas as pd
 
 from hermsim.series.files.cells import Row, decimal_mark, is_missing, is_number, is_value, numbers
+from hermsim.series.files.groups import columns_and_values
+from hermsim.series.files.headings import Headings, find_headings
 from hermsim_core.checks import InputError, warn
 
 _SAMPLE = 2000
@@ -15,6 +18,8 @@ _MOSTLY = 0.8
 _MOST_ROWS_ABOVE = 10_000
 # A series may be written along one line, below a line of headings.
 MOST_LINES_OF_ONE_SERIES = 2
+# In columns of fixed width, stars or a minus sign may fill the space between two numbers.
+_JOINED_FIELDS = re.compile(r"[-+\d.*]*(\d\*\*|\*\*[-\d]|\d-\d)[-+\d.*]*")
 
 
 def _kind(cell: str) -> str:
@@ -60,28 +65,28 @@ def _is_typo(row: Row, kinds: list[str]) -> bool:
     return kinds[0] in ("number", "date") and _kind(row.cells[0]) == kinds[0]
 
 
-def _is_units(row: Row) -> bool:
-    return all(len(cell) <= 2 or cell[0] in "([" for cell in row.cells)
+def _has_joined_fields(row: Row, kinds: list[str]) -> bool:
+    """Whether a row is short of cells because two numbers have run together."""
+    if len(row.cells) >= len(kinds) or any(re.search(r"[^\W\d]{3}", cell) for cell in row.cells):
+        return False
+    # A title may be a range of years.
+    if len(row.cells) == 1 and "*" not in row.cells[0]:
+        return False
+    pairs = zip(row.cells, kinds, strict=False)
+    return any(kind == "number" and _JOINED_FIELDS.fullmatch(cell) for cell, kind in pairs)
 
 
-def _headings(above: list[Row], kinds: list[str]) -> list[str]:
-    """Those of the last row above the values that is full, and is not one of units."""
-    used = sum(kind != "missing" for kind in kinds)
-    # R and pandas give row names no heading, but a title has only one cell.
-    needed = used if used <= 2 else used - 1
-    full = [row for row in above if sum(map(bool, row.cells)) >= needed] or above[-1:]
-    while len(full) > 1 and used > 1 and _is_units(full[-1]):
-        full.pop()
-    cells = full[-1].cells if full else []
-    if len(cells) == len(kinds) - 1 and kinds[-1] != "missing":
-        cells = ["", *cells]
-    if len(kinds) == 1:
-        cells = [" ".join(cells)]
-    names: list[str] = []
-    for n, cell in enumerate([*cells, *[""] * len(kinds)][: len(kinds)], start=1):
-        name = cell or str(n)
-        names.append(f"{name} ({n})" if name in names else name)
-    return names
+def _is_damaged(rows: list[Row], at: int, kinds: list[str]) -> bool:
+    """Whether the row just above the body is a faulty row of values, and no heading."""
+    row = rows[at]
+    if _is_typo(row, kinds) or _has_joined_fields(row, kinds):
+        return True
+    follows_headings = at > 0 and len(rows[at - 1].cells) == len(kinds)
+    if not follows_headings or len(row.cells) < max(2, len(kinds) - 1):
+        return False
+    if kinds[0] == "text":  # such as the name of a group
+        return bool(row.cells[0]) and row.cells[0] == rows[at + 1].cells[0]
+    return kinds[0] in ("number", "date") and _kind(row.cells[0]) == kinds[0]
 
 
 def _is_numbered_heading(row: Row, body: Sequence[Row]) -> bool:
@@ -99,7 +104,7 @@ def _body(rows: list[Row], kinds: list[str]) -> tuple[list[Row], list[Row]]:
         raise InputError("No column of numbers was found. If there is one, try --separator.")
     if first == 0 and len(rows) > 1 and _is_numbered_heading(rows[0], rows[1:]):
         first = 1
-    while first and _is_typo(rows[first - 1], kinds):
+    while first and _is_damaged(rows, first - 1, kinds):
         first -= 1
     last = len(rows)
     while not (_is_data(rows[last - 1], kinds) or _is_typo(rows[last - 1], kinds)):
@@ -115,13 +120,29 @@ def _body(rows: list[Row], kinds: list[str]) -> tuple[list[Row], list[Row]]:
     return above, [row for row in rows[first:last] if row.cells not in repeats]
 
 
-def _check_widths(body: list[Row], width: int) -> None:
+def _check_widths(body: list[Row], kinds: list[str]) -> None:
+    width = len(kinds)
     for row in body:
         if len(row.cells) > width and any(row.cells[width:]):
             raise InputError(
                 f"Line {row.line} has {len(row.cells)} cells, and most have {width}. Correct it, "
                 "or say how the file is written with --separator and --decimal."
             )
+        # The later values of such a row would fall into the wrong columns.
+        if _has_joined_fields(row, kinds):
+            raise InputError(
+                f"Line {row.line}, {' '.join(row.cells)[:60]!r}, has values that run together. "
+                "Put a space between them."
+            )
+
+
+def _warn_if_wrapped(body: list[Row], width: int) -> None:
+    """For numbers with no headings, which may flow on from line to line as words do."""
+    if len(body[-1].cells) < width and all(len(row.cells) == width for row in body[:-1]):
+        warn(
+            f"Each of the {width} columns is taken as a series, but the last line is short. If "
+            "the values are one series that runs on from line to line, write them as one column."
+        )
 
 
 def _column(
@@ -141,9 +162,13 @@ def _column(
 
 
 def as_table(
-    rows: list[Row], decimal: str | None, separator: str | None, wanted: Sequence[str] = ()
-) -> pd.DataFrame:
-    """Columns of numbers, and others as text. A column with no heading has its number, from 1."""
+    rows: list[Row],
+    decimal: str | None,
+    separator: str | None,
+    wanted: Sequence[str] = (),
+    by: Sequence[str] = (),
+) -> tuple[pd.DataFrame, Headings]:
+    """Columns of numbers, and others as text. Those in `by` are labels, and stay as written."""
     if len(rows) <= MOST_LINES_OF_ONE_SERIES and len(rows[-1].cells) > 2:
         rows = [Row(rows[-1].line, [cell]) for cell in rows[-1].cells]
     kinds = _kinds(rows)
@@ -151,16 +176,23 @@ def as_table(
     if above and len(kinds) > 1 and all(above[-1].cells):
         # A column that ends early may be cut off from most rows.
         kinds += ["number"] * (len(above[-1].cells) - len(kinds))
-    _check_widths(body, len(kinds))
+    _check_widths(body, kinds)
+    if not above and set(kinds) == {"number"}:
+        _warn_if_wrapped(body, len(kinds))
     if decimal is None:
         sampled = itertools.zip_longest(*(row.cells for row in _sample(body)), fillvalue="")
         columns = [cells for cells, kind in zip(sampled, kinds, strict=False) if kind == "number"]
         decimal = decimal_mark(columns, separator)
 
+    headings = find_headings(above, kinds)
+    labels = columns_and_values(by, headings)
+    used = {name for each in wanted for name in headings.matching(each)}
     lines = [row.line for row in body]
     table = {}
-    for n, name in enumerate(_headings(above, kinds)):
+    for n, name in enumerate(headings.names):
         cells = [row.cells[n] if n < len(row.cells) else "" for row in body]
-        if not all(map(is_missing, cells)):
-            table[name] = _column(cells, lines, name, decimal, is_used=not wanted or name in wanted)
-    return pd.DataFrame(table)
+        if name in labels:
+            table[name] = pd.Series(cells, dtype=object)
+        elif not all(map(is_missing, cells)):
+            table[name] = _column(cells, lines, name, decimal, is_used=not wanted or name in used)
+    return pd.DataFrame(table), Headings(list(table), headings.other_names)
