@@ -1,5 +1,6 @@
-"""This checkout beside the first release, which is taken from git."""
+"""This checkout beside earlier releases, which are taken from git."""
 
+import contextlib
 import io
 import os
 import subprocess
@@ -13,6 +14,7 @@ from statistics import median
 from benchmarks.measuring import seconds, table
 
 RELEASE = "c5e90f9"
+SECOND_RELEASE = "e9f486a"
 ROOT = Path(__file__).parents[1]
 SETUP = """
 import os, sys, time, warnings
@@ -41,6 +43,12 @@ CALLS = [
     "hs.estimate(paths, 'whittle')",
     "hs.estimate(paths, 'dfa')",
 ]
+FITS = [
+    "hs.fit(paths[0, :501], kind='path', rng=1, progress=False)",
+    "hs.fit(paths[0], kind='path', rng=1, progress=False)",
+    "hs.fit(paths[0], kind='path', orders=2, rng=1, progress=False)",
+    "hs.fit(paths[:100, :1001], kind='path', rng=1, progress=False)",
+]
 STUDY = """
 seed = 1
 replicates = 160_000
@@ -62,7 +70,7 @@ def timed(process: subprocess.Popen[str], call: str) -> float:
     return float(process.stdout.readline())
 
 
-def calls(old: Path) -> Iterator[list[str]]:
+def calls(old: Path, expressions: list[str], rounds: int) -> Iterator[list[str]]:
     def start(root: Path) -> subprocess.Popen[str]:
         pipe = subprocess.PIPE
         command = [sys.executable, "-c", SETUP]
@@ -71,8 +79,8 @@ def calls(old: Path) -> Iterator[list[str]]:
         )
 
     with start(ROOT) as now, start(old) as before:
-        for call in CALLS:
-            ratios = [timed(now, call) / timed(before, call) for _ in range(22)]
+        for call in expressions:
+            ratios = [timed(now, call) / timed(before, call) for _ in range(rounds + 1)]
             yield [f"`{call}`", f"{median(ratios[1:]):.2f}"]
 
 
@@ -89,15 +97,23 @@ def study_seconds(root: Path, method: str) -> float:
         )
 
 
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as unpacked:
-        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+@contextlib.contextmanager
+def unpacked(release: str) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", release], cwd=ROOT)
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(unpacked, filter="data")
-        table(f"Time over that of {RELEASE}", ["call", "ratio"], calls(Path(unpacked)))
+            files.extractall(folder, filter="data")
+        yield Path(folder)
+
+
+if __name__ == "__main__":
+    with unpacked(SECOND_RELEASE) as old:
+        table(f"Time over that of {SECOND_RELEASE}", ["call", "ratio"], calls(old, FITS, rounds=3))
+    with unpacked(RELEASE) as old:
+        table(f"Time over that of {RELEASE}", ["call", "ratio"], calls(old, CALLS, rounds=21))
         compiling = "import hermsim as hs; hs.simulate(hs.Hermite(3, 0.7), method='lattice')"
         subprocess.run([sys.executable, "-c", compiling], check=True)
-        before = study_seconds(Path(unpacked), "compensated")
+        before = study_seconds(old, "compensated")
     after = study_seconds(ROOT, "lattice")
     row = [f"{before:.0f}", f"{after:.1f}", f"{before / after:.1f}"]
     table("A whole study, in seconds", [RELEASE, "`Lattice`", "speed-up"], [row])

@@ -19,13 +19,15 @@ _TOLERANCE = 2e-3
 _VALUES_AT_ONCE = 2**19
 # Errors at order 1 are cheap, so there are this many for each replicate of the other simulations.
 _ERRORS_A_REPLICATE = 8
-# Above this H, power leaks from the lowest frequencies into the others, and pulls the estimate down.
-# So the series is differenced first.
+# Above this H, power leaks from the lowest frequencies into the others, and pulls the estimate
+# down. So the series is differenced first.
 _HIGHEST_HURST = 1.25
 _MOST_DIFFERENCES = 2
+# With no cosine, fractional noise has an estimate below this, even at H near 1.
+_STATIONARY_HURST = 1.15
 # An autoregression with one of these coefficients has a peak that a few cosines cannot follow.
 _STRONG_COEFFICIENTS = 1 - np.geomspace(0.4, 0.02, 40)
-# With more cosines, a weaker autoregression than these would only repeat the FEXP model.
+# With other than one cosine, a weaker autoregression than these would only repeat the FEXP model.
 _VERY_STRONG_COEFFICIENTS = _STRONG_COEFFICIENTS[_STRONG_COEFFICIENTS > 0.85]
 
 
@@ -167,8 +169,12 @@ def _spectra(rows: Floats, differences: int = 0) -> list[Spectrum]:
             hursts = choice.hursts[n] + differences
             spectrum = Spectrum(terms, hursts, errors, [], float(p_values[n]))
         # A series that needs several cosines may have them on top of an autoregression.
+        candidates = {1, max(1, int(choice.terms_by_bic[n]))}
+        # One that seems not to be stationary may be a plain autoregression, with no cosine.
+        if choice.hursts[n, 0] > _STATIONARY_HURST:
+            candidates.add(0)
         least_bic = float(choice.least_bic[n])
-        for cosines in sorted({1, max(1, int(choice.terms_by_bic[n]))}):
+        for cosines in sorted(candidates):
             autoregression = _autoregression(bins, power[n], cosines, least_bic, differences)
             if autoregression is not None:
                 spectrum.autoregressions.append(autoregression)

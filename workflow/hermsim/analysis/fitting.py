@@ -37,8 +37,8 @@ _QUIET_SECONDS = 3.0
 DATE_UNIT = "seconds since 1970"
 
 
-class NarrowIntervalWarning(HermsimWarning):
-    """The data contradicts the exact models. The command says so in its verdict instead."""
+class ExactModelWarning(HermsimWarning):
+    """The data is at odds with an exact model. The command says so in its verdict instead."""
 
 
 class _Needs(NamedTuple):
@@ -118,7 +118,7 @@ def _warn_of_narrow_intervals(fits: xr.Dataset) -> None:
     warn(
         f"{who} short memory, or no order that fits exactly. So `low` and `high` should not be "
         "used there. Quote `overall_low` and `overall_high`, which allow for short memory.",
-        NarrowIntervalWarning,
+        ExactModelWarning,
     )
 
 
@@ -135,7 +135,9 @@ def _warn_of_ends(fits: xr.Dataset) -> None:
     )
     warn(
         f"{who} at or beyond an end of the range of H at order {' and '.join(orders)}. There "
-        "`at_end` is true and `hurst` is that end. If no H fits at all, the intervals are NaN."
+        "`at_end` is true and `hurst` is that end. If no H fits at all, the intervals are NaN. "
+        "The overall interval has no such ends.",
+        ExactModelWarning,
     )
 
 

@@ -218,7 +218,8 @@ def _fit_group(source: _Source, group: "Group", settings: dict[str, Any]) -> Any
     names = data.array["column"].values.tolist()
     if len(names) > 1:
         raise InputError(f"A fit is of one series. Choose one of {show(names)} with --column.")
-    found = fitting.fit(data, **settings).squeeze("column")
+    with warnings.catch_warnings(action="ignore", category=fitting.ExactModelWarning):
+        found = fitting.fit(data, **settings).squeeze("column")
     if found["estimate"].isnull().all():
         raise InputError("The series has no estimate. The warning above says why.")
     return found
@@ -250,11 +251,11 @@ def _print_fit(found: Any) -> None:
     from hermsim.analysis.conclusions import conclusions, rows
     from hermsim.tables.formats import as_text
 
-    click.echo(
-        f"The estimate from {int(found['steps']):,} steps is {found['estimate'].values[0]:.3f}.\n"
-    )
-    click.echo(as_text(rows(found)))
-    click.echo(textwrap.fill(" ".join(conclusions(found)), 100))
+    answer, *others = conclusions(found)
+    paragraphs = [f"From {int(found['steps']):,} steps: {answer}", *others]
+    click.echo("\n\n".join(textwrap.fill(text, 100, break_on_hyphens=False) for text in paragraphs))
+    if table := rows(found):
+        click.echo(f"\n{as_text(table)}", nl=False)
 
 
 @click.command()
@@ -276,7 +277,7 @@ def fit(
     force: bool,
     **options: Any,
 ) -> None:
-    """Give intervals for H and the mean of a series in FILE, and test each order."""
+    """Give intervals for H and the mean of a series in FILE, allowing for short memory."""
     from dask.system import CPU_COUNT
 
     settings = {key: options.pop(key) for key in ("kind", "confidence", "replicates", "progress")}
