@@ -77,6 +77,8 @@ class Call:
 
 def signature_of(function: Callable[..., Any]) -> inspect.Signature | None:
     """None for compiled functions that have none."""
+    if isinstance(function, np.vectorize):  # it hands on its arguments as they come
+        return signature_of(function.pyfunc)
     try:
         return inspect.signature(function)
     except (ValueError, TypeError):
@@ -108,6 +110,7 @@ def require_fit(
 
 def _bound_names(function: Callable[..., Any]) -> set[str]:
     """The arguments that `functools.partial` has set. Its signature shows them as defaults."""
+    function = inspect.unwrap(function, stop=lambda inner: isinstance(inner, functools.partial))
     if not isinstance(function, functools.partial):
         return set()
     return set(function.keywords) | _bound_names(function.func)

@@ -61,7 +61,7 @@ def digest(text: str | bytes) -> str:
 def _is_fixed(value: Any) -> bool:
     if isinstance(value, tuple | frozenset):
         return all(map(_is_fixed, value))
-    return isinstance(value, _PLAIN)
+    return issubclass(type(value), _PLAIN)
 
 
 def _public_name(value: Any) -> str | None:
@@ -85,6 +85,8 @@ def _content(value: Any) -> tuple[Any, ...] | None:
         return value.__name__, *filter(inspect.isfunction, gc.get_referents(value))
     if isinstance(value, np.ma.MaskedArray):
         return value.data, np.ma.getmaskarray(value)
+    if isinstance(value, np.lib.npyio.NpzFile):
+        return (dict(value),)
     if package == "pandas" and kind == "DataFrame":
         return value.index, tuple((name, column.array) for name, column in value.items())
     if package == "pandas" and kind == "Series":
@@ -141,7 +143,7 @@ class _Walk:
 
     def text(self, value: Any) -> str:
         """Text that changes with the value. The functions in it become parts of their own."""
-        if isinstance(value, _PLAIN):
+        if issubclass(type(value), _PLAIN):  # `isinstance` would ask the object, which may object
             return self._plain(value)
         if id(value) in self.texts:
             text, notes = self.texts[id(value)]
@@ -155,7 +157,10 @@ class _Walk:
         self.texts[id(value)] = (str(getattr(value, "__qualname__", "itself")), set())
         outer_notes, self.notes = self.notes, set()
         self.depth += 1
-        text = self._compound(value)
+        try:
+            text = self._compound(value)
+        except Exception:  # a proxy may refuse to be looked at
+            text = self._changed(type(value).__qualname__)
         self.depth -= 1
         self.texts[id(value)] = (text, self.notes)
         if isinstance(value, tuple | frozenset):  # equal ones may or may not be one object
@@ -363,9 +368,26 @@ def _pickled_state(value: Any) -> tuple[Any, ...] | str:
     return (*state[1:3], *items)
 
 
-def fingerprint(*values: Any) -> Fingerprint:
-    """The digests of some functions, classes or objects."""
+def _walked(values: tuple[Any, ...]) -> _Walk:
     walk = _Walk(values)
     walk.variable("the object itself", values)
     walk.follow_modules()
-    return {PYTHON: str(sys.implementation.cache_tag), SCHEME: "2", **walk.parts}
+    return walk
+
+
+def fingerprint(*values: Any) -> Fingerprint:
+    """The digests of some functions, classes or objects."""
+    return {PYTHON: str(sys.implementation.cache_tag), SCHEME: "2", **_walked(values).parts}
+
+
+def uses_masked_arrays(*values: Any) -> bool:
+    """Whether some code names `numpy.ma` or `scipy.stats.mstats`, or anything in them."""
+    walk = _walked(values)
+    names = set(walk.attributes)
+    for value in walk.seen:
+        if type(value) is types.ModuleType:
+            names.update(value.__name__.split("."))
+        else:
+            home = value if callable(value) else type(value)
+            names.update(str(getattr(home, "__module__", "")).split("."))
+    return not names.isdisjoint({"ma", "mstats", "_mstats_basic", "_mstats_extras"})

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from hermsim_core.checks import InputError
+from hermsim_core.checks import InputError, warn
 from hermsim_core.functions.calls import keywords, require_fit, signature_of
 from hermsim_core.functions.code import Code
 from hermsim_core.functions.evaluation import masked_as_nan
@@ -244,12 +244,20 @@ def _meaning(parameter: inspect.Parameter) -> str:
 def _takes_time_first(function: Callable[..., Any], role: str) -> bool:
     """Whether a function is f(t, x) and not f(x, t). One that may be neither is refused."""
     remedy = "Name its first two arguments t and x, in either order, as in lambda t, x: np.sin(x)."
-    if isinstance(function, np.ufunc) and function.nin != 2:
+    if isinstance(function, np.ufunc):
+        if function.nin == 2:
+            return True
         # It would be applied to the time, and would write its result into x.
         raise InputError(f"The {role} {function.__name__} is not a function of (t, x). {remedy}")
     signature = signature_of(function)
     listed = [] if signature is None else list(signature.parameters.values())
+    unclear = (
+        f"The {role} is given (t, x) in that order, but its signature {signature} does not say "
+        f"which is which. {remedy}"
+    )
     if len(listed) < 2 or listed[0].kind not in _BY_POSITION:
+        if listed and listed[0].kind is inspect.Parameter.VAR_POSITIONAL:
+            warn(f"{unclear} A decorator passes the names on with functools.wraps.")
         return True
 
     first, second = listed[:2]
@@ -266,6 +274,8 @@ def _takes_time_first(function: Callable[..., Any], role: str) -> bool:
             f"The {role} has the signature {signature}, which does not show where the time and "
             f"the value of X go. {remedy}"
         )
+    if meanings == ("unknown", "unknown"):
+        warn(unclear)
     return True
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from hermsim_core.functions.calls import Setting
 from hermsim_core.processes import Hermite
 from hermsim_core.sampling import sample
-from hermsim_core.statistics.base import Statistic
+from hermsim_core.statistics.base import ModelSetting, Statistic
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.limits import MAX_ORDER
 from hermsim_core.support.values import settle, whole, within
@@ -143,7 +143,15 @@ class CusumTest(Statistic):
         )
 
     def __call__(self, paths: Floats, setting: Setting) -> dict[str, Floats]:
+        assert isinstance(setting, ModelSetting)
         process = setting.process
+        scales = None if setting.model is None else setting.model.noise_scale(setting.times, paths)
+        if scales is not None and np.any(scales != 1):
+            setting.complain(
+                f"the scale that {self.name} assumes",
+                f"{self.name} takes the noise to have the scale 1, but {setting.model!r} "
+                "multiplies it by something else. So the test does not have its level there.",
+            )
         value = bridge_supremum(paths, self.trim) / math.sqrt(process.variance(setting.times[-1]))
         steps = _null_steps(paths.shape[1] - 1, process.hurst)
         null = _null_law(_Null(Hermite(self.null_order, process.hurst), steps, self.trim))

@@ -129,7 +129,6 @@ def pull(x, t, rate):
         functools.partial(pull, rate=2),
         lambda s, x: s - 2 * x,
         lambda x, y: x - 2 * y,
-        lambda a, b: a - 2 * b,
     ],
 )
 def test_the_names_of_the_arguments_give_their_order(drift):
@@ -157,3 +156,15 @@ def test_a_function_whose_order_is_unclear_is_refused(drift):
 def test_the_refusal_of_too_many_substeps_names_them(kind, substeps):
     with pytest.raises(ValueError, match=f"substeps = {substeps:,}"):
         draw(kind(substeps=substeps), steps=1024)
+
+
+def test_a_vectorized_function_is_read_by_its_names():
+    model = hs.SDE(np.vectorize(lambda x, t: -x), diffusion=0.0, start=1.0)
+    assert hs.simulate(hs.Hermite(1, 0.7), 4, model=model, rng=1)[-1] == pytest.approx(np.exp(-1))
+
+
+@pytest.mark.parametrize("drift", [lambda price, day: -day, lambda *given: -given[1]])
+def test_names_that_say_nothing_are_read_time_first_with_a_warning(drift):
+    with pytest.warns(hs.HermsimWarning, match="does not say which is which"):
+        path = hs.simulate(hs.Hermite(1, 0.7), 4, model=hs.SDE(drift, 0.0, 1.0), rng=1)
+    assert path[-1] == pytest.approx(np.exp(-1))

@@ -77,6 +77,17 @@ KINDS = {
     "comprehension and f-string": Kind("len([f'{x!r:>{@}} {\"a\"}' for x in path])"),
     "array": Kind("W[500]", "import numpy as np\nW = np.full(1000, @)"),
     "masked array": Kind("W.sum()", "import numpy as np\nW = np.ma.masked_less([1, 2, 3], @)"),
+    "npz file": Kind(
+        "T['c']",
+        """
+        import io
+        import numpy as np
+        FILE = io.BytesIO()
+        np.savez(FILE, c=@)
+        FILE.seek(0)
+        T = np.load(FILE)
+        """,
+    ),
     "set of words": Kind("len(S)", "S = {'a', 'b', 'c', 'd', 'e@'}"),
     "norm": Kind("norm.cdf(@)", "from scipy.stats import norm"),
     "choice of a distribution": Kind(

@@ -165,3 +165,12 @@ def test_reuse_names_paths_that_are_cut_or_damaged(tmp_path, capsys):
     (tmp_path / "whole" / "path" / "c.0.0").write_bytes(b"damaged")
     run_here(study, tmp_path / "other", reuse=tmp_path / "whole")
     assert "chunks that are damaged" in capsys.readouterr().err
+
+
+def test_a_lazy_estimate_keeps_the_variables_of_its_call(store):
+    results = run_here(study_of(paths=True), store)
+    found = {}
+    for factor in (1, 2):
+        found[factor] = hs.estimate(results, lambda path: factor * path[-1])  # noqa: B023
+    np.testing.assert_allclose(found[1], results["path"].sel(time=1))
+    np.testing.assert_allclose(found[2], 2 * found[1])

@@ -183,3 +183,13 @@ def test_pooled_replicates_with_no_truth_keep_their_spread(store):
     halves = [results.isel(replicate=slice(start, start + 20)) for start in (0, 20)]
     pooled = hs.describe(xr.concat(halves, "replicate", data_vars="all"))
     assert pooled["sd"].item() == pytest.approx(np.std(results["statistic"].values, ddof=1))
+
+
+@pytest.mark.parametrize(
+    ("result", "words"),
+    [({"low": 1.0, "high": -1.0}, "`low` above `high`"), ({"p_value": 50.0}, "outside")],
+)
+def test_results_that_cannot_be_what_their_keys_say_get_a_warning(result, words, store):
+    results = run_here(study_of(lambda path: result, replicates=3), store)
+    with pytest.warns(hs.HermsimWarning, match=words):
+        hs.describe(results)

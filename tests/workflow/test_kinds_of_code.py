@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import hermsim as hs
@@ -34,7 +35,7 @@ for folder in sorted(pathlib.Path(sys.argv[1]).iterdir()):
 print(json.dumps(refusals))
 """
 FEW = ["norm", "singledispatch", "decorating class", "relative import inside"]
-FEW += ["submodule import inside"]
+FEW += ["submodule import inside", "npz file"]
 
 
 def write_kinds(parent, names, number):
@@ -106,3 +107,16 @@ def test_a_store_with_the_first_fingerprints_refuses_an_edit(old, new, part, old
     with pytest.raises(ValueError, match=f"other code:\n.*{part}"):
         run_here(hs.Study.from_toml(older / "study.toml"), older / "results.zarr")
     assert files(older) == before
+
+
+@pytest.mark.filterwarnings("ignore:.*failed [0-9]+ times")
+def test_masked_results_that_a_release_stored_as_numbers_go_no_further(older, store, capsys):
+    is_false = plain(older / "masking.zarr")["statistic"] == 0
+    assert is_false.any()
+    assert not is_false[:3].any()  # those that are always computed again
+    study = hs.Study.from_toml(older / "masking.toml")
+    with pytest.raises(ValueError, match=r"gives nan where the store has 0\. .* hermsim 0\.1\.0"):
+        run_here(study.replace(replicates=61), older / "masking.zarr")
+    found = run_here(study, store, reuse=older / "masking.zarr")
+    assert "stored masked results" in capsys.readouterr().err
+    np.testing.assert_array_equal(found["statistic"].isnull(), is_false)

@@ -142,3 +142,8 @@ def test_each_null_law_is_drawn_once_however_many_sizes_there_are(store, monkeyp
     sizes = list(range(2, 42))
     run_here(study_of("cusum_test", record={"sizes": sizes}), store, chunk_replicates=2)
     assert lengths == sizes
+
+
+def test_the_cusum_test_warns_of_a_scale_that_it_does_not_allow_for(store):
+    with pytest.warns(hs.HermsimWarning, match="cusum_test takes the noise to have the scale 1"):
+        run_here(study_of("cusum_test", steps=8, model=hs.SDE(0.0, 3.0)), store)

@@ -128,6 +128,10 @@ def centre(path, mean=0.0):
     return mean
 
 
+def decorated(function):
+    return functools.wraps(function)(lambda *args, **kwargs: function(*args, **kwargs))
+
+
 class Centre:
     def __call__(self, path, mean=0.0):
         return mean
@@ -140,6 +144,8 @@ class Centre:
         (Centre(), 5),
         (functools.partial(centre), 5),
         (functools.partial(centre, mean=1.0), 1),
+        (decorated(centre), 5),
+        (decorated(functools.partial(centre, mean=1.0)), 1),
     ],
 )
 def test_an_own_function_gets_what_it_names_unless_that_is_set(statistic, expected, store):

@@ -14,6 +14,7 @@ from hermsim.analysis.points import require_results
 from hermsim.analysis.quantiles import quantiles
 from hermsim.analysis.quantities import Quantities, gather
 from hermsim.study.tables import as_list, require_distinct, require_entries
+from hermsim_core.checks import warn
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.values import between
 
@@ -37,6 +38,9 @@ def _rejections(quantities: Quantities, counts: xr.DataArray, alpha: float) -> A
         return {}
     p_values = quantities.values.sel(quantity=labels)
     found = means_with_errors({"rejection_rate": (p_values <= alpha).where(p_values.notnull())})
+    # A little above 1 is what rounding, or doubling one tail, can give.
+    if ((p_values < 0) | (p_values > 2)).any():
+        warn("Some p-values are outside [0, 1], so the rejection rate may mean nothing.")
     found["rejection_rate_error"] = error_of_share(
         found["rejection_rate"], found["rejection_rate_error"], counts.sel(quantity=labels)
     )

@@ -91,7 +91,12 @@ def intervals(quantities: Quantities) -> Arrays:
         "quantity" in is_done.dims
     ):  # the results do not say what is finished, so a NaN may be either
         is_done = low.notnull() | high.notnull()
-    counts = totals({"intervals_used": has_ends, "intervals_infinite": has_ends & ~is_finite})
+    is_infinite = has_ends & ~is_finite
+    counts = totals(
+        {"intervals_used": has_ends, "intervals_infinite": is_infinite, "reversed": low > high}
+    )
+    if reversed_count := int(counts.pop("reversed").sum()):
+        warn(f"{reversed_count:,} intervals have `low` above `high`, and so cover nothing.")
     # This is a pass of its own, as Dask would hold all chunks to match those of `is_done`.
     counts["intervals_failed"] = (~has_ends & is_done).sum("replicate").compute()
 

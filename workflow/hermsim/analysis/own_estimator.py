@@ -1,9 +1,11 @@
 """A user's function on paths that are there already, chunk by chunk."""
 
-from collections.abc import Mapping
+import pickle
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import cloudpickle
 import numpy as np
 import xarray as xr
 
@@ -111,6 +113,18 @@ class _OnChunk:
         return _Facts(known, noise)
 
 
+def _as_it_is_now(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A copy that keeps today's values of the variables that the function reads.
+
+    A lazy result is computed later, when a loop's variable may have moved on.
+    """
+    try:
+        frozen: Callable[..., Any] = pickle.loads(cloudpickle.dumps(function))
+    except Exception:  # it holds an open file, say, and can still run on threads
+        return function
+    return frozen
+
+
 def apply_function(
     data: Data, attrs: Mapping[Any, Any], estimator: FunctionEstimator, kind: str, is_lazy: bool
 ) -> xr.DataArray:
@@ -128,7 +142,8 @@ def apply_function(
     seed = resolve_seed(attrs["seed"]) if "seed" in attrs else None
     offered = [*shared, *by_label, *(["rng"] if seed is not None else [])]
     who = f"The estimator {estimator.name!r}"
-    call = prepare(estimator.function, who, options, offered, keep_defaults=True)
+    function = _as_it_is_now(estimator.function) if is_lazy else estimator.function
+    call = prepare(function, who, options, offered, keep_defaults=True)
 
     names = [name for name in by_label if name in call.wanted]
     columns = [paths.coords.get("replicate", xr.DataArray(0)), *(by_label[name] for name in names)]

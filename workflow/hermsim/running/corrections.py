@@ -1,13 +1,15 @@
-"""The built-in statistics that an earlier release got wrong, which its stores may still hold.
+"""The values that an earlier release got wrong, which its stores may still hold.
 
-Such values are never copied, and their store is continued only if they come out the same today.
-A user's own functions, and an SDE's, are always checked in that way.
+Such values are never copied, and their store is continued only if many of them come out the same
+today. Its other faults show in the few values of a user's code that are always computed again.
 """
 
 import json
 
 from hermsim.outputs.base import Part
 from hermsim.store.store import Store
+from hermsim.study.study import Study
+from hermsim_core.functions.fingerprints import uses_masked_arrays
 from hermsim_core.models.ornstein_uhlenbeck import OrnsteinUhlenbeck
 from hermsim_core.models.sde import SDE
 
@@ -18,13 +20,29 @@ _LONGEST_NULL_LAW = 4096
 _ROUGH_HURST = 0.6
 
 
-def _is_faulty(store: Store) -> bool:
+def is_faulty(store: Store) -> bool:
     return bool(json.loads(store.attrs["versions"]).get("hermsim") == FAULTY_RELEASE)
+
+
+def hint(store: Store) -> str:
+    """A sentence for when a store's values are not those of today, or nothing."""
+    if not is_faulty(store):
+        return ""
+    return (
+        f"The cause may be a fault of hermsim {FAULTY_RELEASE}, which made it: see the changelog. "
+    )
+
+
+def masking_code(store: Store, study: Study) -> set[str]:
+    """The study's functions whose masked results this store may hold as numbers."""
+    if not is_faulty(store):
+        return set()
+    return {who for who in study.code if uses_masked_arrays(*study.loaded(who))}
 
 
 def may_be_wrong(store: Store, point: int, part: Part) -> bool:
     """Whether the release that made a store had a fault in this part, at this point."""
-    if part.built_in not in _CORRECTED or not _is_faulty(store):
+    if part.built_in not in _CORRECTED or not is_faulty(store):
         return False
     process, _, model = store.study.point(point)
     if part.built_in == "cusum_test":
@@ -36,6 +54,6 @@ def may_be_wrong(store: Store, point: int, part: Part) -> bool:
 
 def faulty_points(store: Store, part: Part) -> list[int]:
     """The points of a store at which this part may be wrong."""
-    if part.built_in not in _CORRECTED or not _is_faulty(store):
+    if part.built_in not in _CORRECTED or not is_faulty(store):
         return []
     return [point for point in range(store.study.count) if may_be_wrong(store, point, part)]

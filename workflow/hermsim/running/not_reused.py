@@ -28,6 +28,8 @@ def _listed(names: list[str], separator: str = ", ") -> str:
 def _why_other_code(store: Store, code: UsersCode, who: str, stored_who: str) -> str:
     if store.schema.format_version == 1:
         return f"a store of format 1 cannot show that {who} is unedited"
+    if who in corrections.masking_code(store, code.study):
+        return f"hermsim {corrections.FAULTY_RELEASE} stored masked results of {who} as numbers"
     if store.study.code.get(stored_who) != code.study.code[who]:
         return f"{who} is not the same function there"
     return f"{who} has been edited: {_listed(code.edited_parts(store, who, stored_who))}"

@@ -21,7 +21,7 @@ from hermsim_core.support.memory import available_memory
 
 _MOST_BLOCKS = 4
 _MOST_REPLICATES = 3
-# A built-in statistic's fault may show in few replicates, so this many values of paths are tried.
+# A fault of an earlier release may show in few replicates, so this many values of paths are tried.
 _MOST_CORRECTED_VALUES = 2**20
 # The client does this itself, perhaps on a login node.
 _MOST_SECONDS_A_PATH = 10.0
@@ -51,7 +51,9 @@ def is_quick(study: Study) -> bool:
     return seconds <= _MOST_SECONDS_A_PATH and is_affordable(study)
 
 
-def finished_blocks(store: Store, most: int) -> Iterator[tuple[Block, range]]:
+def finished_blocks(
+    store: Store, most: int, most_replicates: int = _MOST_REPLICATES
+) -> Iterator[tuple[Block, range]]:
     """Some blocks from all over the store, each with its first finished replicates."""
     started = present(store, DONE)
     started[:, :, 1:] = False  # a later segment depends on those before it
@@ -59,7 +61,7 @@ def finished_blocks(store: Store, most: int) -> Iterator[tuple[Block, range]]:
     chosen = np.zeros(started.shape, bool)
     chosen.flat[flats[spread(len(flats), most)]] = True
     for block in blocks(chosen):
-        count = min(store.finished_rows(block), _MOST_REPLICATES)
+        count = min(store.finished_rows(block), most_replicates)
         if count > 0:
             yield block, store.rows(block)[:count]
 
@@ -71,11 +73,15 @@ def _computed(store: Store, batch: Batch, output: Output, part: Part) -> Any:
 
 
 def mismatches(
-    store: Store, study: Study, most_blocks: int = _MOST_BLOCKS, own_only: bool = True
+    store: Store,
+    study: Study,
+    most_blocks: int = _MOST_BLOCKS,
+    own_only: bool = True,
+    most_replicates: int = _MOST_REPLICATES,
 ) -> Iterator[str]:
     """A line for each stored part that the study does not give again."""
     study = study.replace(seed=store.study.seed).with_keys(store.study.found_keys)
-    for block, rows in finished_blocks(store, most_blocks):
+    for block, rows in finished_blocks(store, most_blocks, most_replicates):
         first = Batch(study, block.point, np.array(rows))
         second = Batch(study, block.point, np.array(rows))
         behind_paths = " or ".join(study.point(block.point).code)
@@ -131,8 +137,11 @@ def check_values(store: Store, study: Study) -> None:
                 _check_corrected(store, study.replace(seed=store.study.seed), output, part)
     if not study.code:
         return
-    for line in mismatches(store, study):
+    replicates = _MOST_REPLICATES
+    if corrections.masking_code(store, study):
+        replicates += _MOST_CORRECTED_VALUES // study.grid.steps
+    for line in mismatches(store, study, most_replicates=replicates):
         raise InputError(
-            f"The store {store.location} was computed with other code or data: {line}. Use a new "
-            "store, or restore what has changed."
+            f"The store {store.location} was computed with other code or data: {line}. "
+            f"{corrections.hint(store)}Use a new store, or restore what has changed."
         )

@@ -134,7 +134,10 @@ def _same_code(store: Store, code: UsersCode) -> frozenset[tuple[str, str]]:
     if store.schema.format_version == 1:
         return frozenset()
     pairs = set()
+    masking = corrections.masking_code(store, code.study)
     for who, namesakes in code.study.code.items():
+        if who in masking:
+            continue
         for old, theirs in store.study.code.items():
             is_accepted = code.accept_edits and who == old
             if namesakes == theirs and (is_accepted or not code.edited_parts(store, who, old)):
@@ -200,6 +203,6 @@ def _compare(shelf: Shelf, store: Store, study: Study, point: int, rows: range) 
             if is_repeatable and not recomputing.agree(copied.values, now):
                 raise InputError(
                     f"The store {store.location} was computed with other code or data: "
-                    f"{recomputing.mismatch(part.who or behind_paths, copied.values, now)}. Leave "
-                    "it out of reuse."
+                    f"{recomputing.mismatch(part.who or behind_paths, copied.values, now)}. "
+                    f"{corrections.hint(store)}Leave it out of reuse."
                 )

@@ -29,11 +29,7 @@ def _as_before_running(now: Fingerprint) -> Fingerprint:
 
 def fingerprints(study: Study) -> dict[str, Fingerprint]:
     """Those of all the user's code in a study, by what messages call it."""
-    found = {}
-    for who, namesakes in study.code.items():
-        role = who.split()[1]
-        found[who] = fingerprint(*(code.load(role) for code in namesakes))
-    return found
+    return {who: fingerprint(*study.loaded(who)) for who in study.code}
 
 
 class UsersCode:

@@ -352,6 +352,11 @@ class Study:
                     namesakes.append(code)
         return found
 
+    def loaded(self, who: str) -> list[Any]:
+        """The user's functions or classes that messages call so."""
+        role = who.split()[1]
+        return [code.load(role) for code in self.code[who]]
+
     @property
     def quantities(self) -> list[Quantity]:
         """The labels of the `quantity` dimension, each with its statistic."""
