@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.limits import MAX_STEPS
@@ -32,19 +33,33 @@ class LowFrequencies:
 
     bandwidth: int | None = None
 
+    bandwidth_exponent: ClassVar[float] = 0.65
+    least_bandwidth: ClassVar[int] = 2
+
     def __post_init__(self) -> None:
         if self.bandwidth is not None:
-            count = whole("bandwidth (a count of frequencies)", self.bandwidth, 2, MAX_STEPS)
+            what = "bandwidth (a count of frequencies)"
+            count = whole(what, self.bandwidth, self.least_bandwidth, MAX_STEPS)
             settle(self, bandwidth=count)
 
     @property
     def shortest(self) -> int:
         return 2 * (self.bandwidth or 8)
 
-    def low_periodogram(self, series: Floats) -> Periodogram:
+    def frequency_count(self, steps: int) -> int:
         # Without the small addition, (2^20)^0.65 would round down to 2^13 - 1.
-        default = int(series.shape[1] ** 0.65 + 1e-9)
-        return periodogram(series, self.bandwidth or default)
+        return self.bandwidth or int(steps**self.bandwidth_exponent + 1e-9)
+
+    def low_periodogram(self, series: Floats) -> Periodogram:
+        return periodogram(series, self.frequency_count(series.shape[1]))
+
+
+def chebyshev_coefficients(values: Floats) -> Floats:
+    """Chebyshev coefficients over (degree, row), from each row's values at the nodes."""
+    count = values.shape[1]
+    basis = chebyshev.chebvander(chebyshev.chebpts1(count), count - 1).T * (2 / count)
+    basis[0] /= 2
+    return np.asarray(np.einsum("rn,kn->rk", values, np.ascontiguousarray(basis)).T)
 
 
 def bisect(rising: Callable[[Floats], Any], start: Floats, end: Floats) -> Floats:

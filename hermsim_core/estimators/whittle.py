@@ -13,7 +13,7 @@ from numpy.polynomial import chebyshev
 from scipy import special
 
 from hermsim_core.estimators.base import Estimator
-from hermsim_core.estimators.spectral import bisect, periodogram
+from hermsim_core.estimators.spectral import bisect, chebyshev_coefficients, periodogram
 from hermsim_core.kernels.series import add_products, chebyshev_values
 from hermsim_core.support.arrays import Floats
 
@@ -41,14 +41,6 @@ def _hurst(x: Floats) -> Floats:
     return np.asarray(special.wrightomega(low + (high - low) * (x + 1) / 2) / 4)
 
 
-def _coefficients(values: Floats) -> Floats:
-    """Chebyshev coefficients over (degree, row), from each row's values at the nodes."""
-    count = values.shape[1]
-    basis = chebyshev.chebvander(chebyshev.chebpts1(count), count - 1).T * (2 / count)
-    basis[0] /= 2
-    return np.asarray(np.einsum("rn,kn->rk", values, np.ascontiguousarray(basis)).T)
-
-
 @functools.lru_cache(maxsize=16)
 def _spectra(size: int, start: int) -> _Spectra:
     """f_H(2 pi x) is sin(pi x)^2 times the sum of |x + k|^-(2H + 1) over all whole k."""
@@ -57,7 +49,7 @@ def _spectra(size: int, start: int) -> _Spectra:
     power = 2 * _hurst(chebyshev.chebpts1(_TERMS))[:, None] + 1
     # The aliases add up to a function that is smooth in the frequency, so it is interpolated too.
     at = (chebyshev.chebpts1(_ALIAS_TERMS) + 1) / 4
-    aliases = _coefficients(special.zeta(power, 1 + at) + special.zeta(power, 1 - at))
+    aliases = chebyshev_coefficients(special.zeta(power, 1 + at) + special.zeta(power, 1 - at))
     spectrum = np.sin(np.pi * x) ** 2 * (x**-power + chebyshev.chebval(4 * x - 1, aliases))
     reciprocal = np.zeros((len(x), _PADDED_TERMS))
     reciprocal[:, :_TERMS] = 1 / spectrum.T
@@ -92,7 +84,9 @@ class Whittle(Estimator):
         size = increments.shape[1]
         power = periodogram(increments, (size - 1) // 2).power
         contrast = _contrast(power, size)
-        derivative = np.ascontiguousarray(chebyshev.chebder(_coefficients(contrast)), float)
+        derivative = np.ascontiguousarray(
+            chebyshev.chebder(chebyshev_coefficients(contrast)), float
+        )
 
         def rising(x: Floats) -> Floats:
             return chebyshev_values(derivative, x)

@@ -45,7 +45,8 @@ def estimate(
 
     Rows are put in the order of their times, and missing values at the ends are dropped. Gaps,
     duplicates, filled stretches, coarse rounding, outliers, cycles, trends and shifts are named in
-    warnings. This holds for every estimator, built-in or your own.
+    warnings. Dates are used to look for yearly, weekly and daily cycles. This holds for every
+    estimator, built-in or your own.
 
     Parameters
     ----------
@@ -53,10 +54,14 @@ def estimate(
         One series or many, or a study's results. In a table, each column of numbers is a series,
         dates are the times, and text is left out.
     estimator : str or Estimator or callable or dict
-        "whittle", "local_whittle", "log_periodogram", "quadratic_variation", "wavelet", "dfa",
-        "rescaled_range", or your own in any form that a study accepts: a function, a subclass of
-        `Estimator`, an instance of one, or "module:name". A function is given one path at a time.
-        Increments are first summed to a path that starts at 0.
+        "whittle", "local_whittle", "exact_local_whittle", "log_periodogram",
+        "quadratic_variation", "wavelet", "dfa" or "rescaled_range". Three more allow for something
+        besides long memory: "fexp" for short memory, "local_whittle_noise" for white noise in the
+        measurements, and "local_whittle_shifts" for level shifts and trends.
+
+        Or give your own, in any form that a study accepts: a function, a subclass of `Estimator`,
+        an instance of one, or "module:name". A function is given one path at a time. Increments
+        are first summed to a path that starts at 0.
     kind : {"path", "increments"}
         A path wanders, like a price, and increments vary about a level, like returns. If it is
         left out, the data is taken as a path, with a warning unless it clearly is one.
@@ -64,7 +69,7 @@ def estimate(
         Where time is: the name of a dimension or a column, or the number of an axis. By default
         it is the last axis of an array, and down the rows of a table.
     **options
-        Those of the estimator, such as `bandwidth`.
+        Those of the estimator, such as `bandwidth`, or `terms` for "fexp".
 
     Returns
     -------
