@@ -37,7 +37,8 @@ def _trend(subject: Subject, centred: Floats) -> _Drift:
         lambda h: (1 - h) / (2 * (1 + h) * (1 + 2 * h)),
         f"has a trend: the mean of its increments changes by {rise * subject.size:.3g} from end to "
         "end. That is mistaken for memory. Subtract a fitted line from the increments, or use the "
-        "wavelet estimator, which ignores one.",
+        "estimator local_whittle_shifts, which allows for a trend, or wavelet, which ignores a "
+        "linear one.",
     )
 
 
@@ -54,8 +55,9 @@ def _shift(subject: Subject, centred: Floats) -> _Drift:
         float(sums[best]),
         lambda h: t ** (2 * h) + t**2 - t * (t ** (2 * h) + 1 - (1 - t) ** (2 * h)),
         f"has a shift: the mean of its increments changes by {jump * subject.size:.3g} near "
-        f"{subject.where(at)}. That is mistaken for memory. Subtract each part's own mean, or "
-        "take the parts one at a time.",
+        f"{subject.where(at)}. That is mistaken for memory. Subtract each part's own mean, take "
+        "the parts one at a time, or use the estimator local_whittle_shifts, which allows for "
+        "shifts.",
     )
 
 

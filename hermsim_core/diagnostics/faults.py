@@ -7,6 +7,7 @@ from hermsim_core.diagnostics.drifts import drift
 from hermsim_core.diagnostics.filling import filling
 from hermsim_core.diagnostics.outliers import outliers
 from hermsim_core.diagnostics.rounding import rounding
+from hermsim_core.diagnostics.seasons import season
 from hermsim_core.diagnostics.subject import Subject
 
 # Below this many values, chance looks like any fault.
@@ -21,5 +22,5 @@ def faults(subject: Subject) -> list[str]:
         found = [outliers(subject), rounding(subject) or filling(subject)]
         # Those faults distort the spectrum that these are judged by.
         if not any(found):
-            found = [cycle(subject) or drift(subject)]
+            found = [season(subject) or cycle(subject) or drift(subject)]
     return [each for each in found if each]

@@ -17,6 +17,11 @@ _ADVICE = (
     "A path wanders, like a price. Increments vary about a fixed level, like returns or a "
     "river's yearly flow."
 )
+_STRONG_SHORT_MEMORY = (
+    "But increments with strong short memory look like a path too, and taking them as one gives a "
+    "plausible but wrong H. If the series keeps returning to a level, it is increments: use the "
+    "overall interval of `fit`, which allows for short memory."
+)
 
 
 def _memory(rows: list[Floats], company: int) -> tuple[float, float]:
@@ -49,7 +54,8 @@ def kind_doubt(rows: list[Floats], kind: str, is_stated: bool, company: int = 1)
     is_rough_path = starts_at_zero and (len(rows) > 1 or not is_increments)
     if kind == "increments":
         other = "a path, but kind = 'increments'. If so, pass kind='path'."
-        return f"The data looks like {other} {_ADVICE}" if is_path else None
+        advice = f"{_ADVICE} {_STRONG_SHORT_MEMORY}"
+        return f"The data looks like {other} {advice}" if is_path else None
     if is_increments and not starts_at_zero:
         other = "increments, but kind = 'path'. If so, pass kind='increments'."
         return f"The data looks like {other} {_ADVICE}"

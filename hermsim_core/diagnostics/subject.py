@@ -6,8 +6,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hermsim_core.support.arrays import Floats
+
+Dates = NDArray[np.datetime64]
 
 
 def _position(index: int) -> str:
@@ -20,6 +23,7 @@ class Subject:
     kind: str
     where: Callable[[int], str] = _position  # what the user calls an index of `values`
     company: int = 1  # the number of series that it was given with
+    dates: Dates | None = None  # one for each value, in order, by the local clock
 
     @functools.cached_property
     def scaled(self) -> Floats:

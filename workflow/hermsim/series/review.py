@@ -3,13 +3,16 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hermsim.series.containers import Data
 from hermsim_core.checks import InputError, warn
 from hermsim_core.diagnostics.faults import faults
 from hermsim_core.diagnostics.layout import kind_doubt, runs_down_the_rows
-from hermsim_core.diagnostics.subject import Subject
+from hermsim_core.diagnostics.subject import Dates, Subject
+from hermsim_core.diagnostics.whiteness import whiteness
 from hermsim_core.estimators.base import AnyEstimator, Estimator, require_length
+from hermsim_core.estimators.contaminated import LocalWhittleNoise
 from hermsim_core.estimators.running import as_floats, finite_span, steps_of, usable_spans
 from hermsim_core.support import registry
 from hermsim_core.support.arrays import Flags, Floats
@@ -135,8 +138,16 @@ def _suspects(data: Data, found: Floats) -> list[tuple[int, ...]]:
     return [tuple(map(int, np.unravel_index(n, found.shape))) for n in flat]
 
 
-def _review_values(data: Data, found: Floats, kind: str) -> None:
+def _dates(data: Data) -> Dates | None:
+    """The times by the local clock, which people's days follow, if they are all dates."""
+    if not isinstance(data.times, pd.DatetimeIndex) or data.times.hasnans:
+        return None
+    return np.asarray(data.times.tz_localize(None))
+
+
+def _review_values(data: Data, found: Floats, estimator: AnyEstimator, kind: str) -> None:
     messages: list[str] = []
+    dates = _dates(data)
     for at in _suspects(data, found):
         values = as_floats(data.array[at][:_LONGEST_CHECKED].to_numpy())
         span = finite_span(values)
@@ -144,8 +155,11 @@ def _review_values(data: Data, found: Floats, kind: str) -> None:
         def where(index: int, first: int = span.start) -> str:
             return data.where(first + index)
 
-        subject = Subject(values[span], kind, where, company=found.size)
+        own_dates = None if dates is None else dates[span]
+        subject = Subject(values[span], kind, where, company=found.size, dates=own_dates)
         messages.extend(f"{data.name(at)} {fault}" for fault in faults(subject))
+        if isinstance(estimator, LocalWhittleNoise) and (doubt := whiteness(subject, estimator)):
+            messages.append(f"{data.name(at)} {doubt}")
     for message in messages[:_MOST_WARNINGS]:
         warn(message)
     if len(messages) > _MOST_WARNINGS:
@@ -166,7 +180,7 @@ def review(
     _review_kind(data, estimator, kind, is_stated)
     # Replicates have only the faults that their model gave them.
     if "replicate" not in data.array.dims:
-        _review_values(data, found, kind)
+        _review_values(data, found, estimator, kind)
 
 
 def review_range(estimator: AnyEstimator, found: Floats) -> None:
