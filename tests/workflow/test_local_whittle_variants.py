@@ -213,6 +213,7 @@ def test_a_study_and_the_command_give_the_same_estimate(name, store, tmp_path):
 
 
 @pytest.mark.heavy("each fit simulates thousands of series")
+@pytest.mark.filterwarnings("ignore::hermsim.HermsimWarning")
 @each_estimator
 def test_a_fit_covers_h_on_clean_series(name):
     series = 50 + noise(0.8, 500, 100)

@@ -149,3 +149,10 @@ def test_the_command_makes_no_claim_of_long_memory_for_an_autoregression(tmp_pat
     assert text.startswith("From 400 steps: H is about")
     assert "no clear sign of long memory" in text
     assert "has long memory" not in text
+
+
+def test_an_estimator_that_allows_for_noise_does_not_lend_that_to_the_intervals():
+    series = series_of(filtered(1, 0.8), 300)
+    with pytest.warns(hs.HermsimWarning) as caught:
+        hs.fit(series, estimator="local_whittle_noise", orders=1, **QUICK)
+    assert any("no interval of a fit does" in str(each.message) for each in caught)

@@ -17,9 +17,10 @@ _MISFITS = {
 }
 _ASSUMPTIONS = (
     "These intervals still assume that the series has no measurement noise, level shifts or "
-    "cycles. Noise lowers H: the estimator local_whittle_noise allows for it. Level shifts and "
-    "trends raise H: local_whittle_shifts allows for them. A cycle can move H either way: remove "
-    "it with --season, or sum over whole periods with --sum."
+    "cycles. Noise lowers H, and level shifts and trends raise it. To check, compare with what "
+    "`estimate` gives with the estimators local_whittle_noise and local_whittle_shifts, which "
+    "allow for them. A cycle can move H either way: remove it with --season, or sum over whole "
+    "periods with --sum."
 )
 
 
@@ -132,7 +133,11 @@ def _narrow(fit: xr.Dataset) -> str:
 
 def conclusions(fit: xr.Dataset) -> list[str]:
     """Paragraphs about the fit of one series, with the answer first."""
-    return [_overall(fit), _mean(fit), _ASSUMPTIONS, _narrow(fit)]
+    estimate = (
+        f"The estimator {fit.attrs['estimator']} gives {float(fit['estimate'][0]):.3f}. Only the "
+        "narrow intervals rest on it."
+    )
+    return [_overall(fit), _mean(fit), _ASSUMPTIONS, f"{estimate} {_narrow(fit)}"]
 
 
 def rows(fit: xr.Dataset) -> list[Row]:

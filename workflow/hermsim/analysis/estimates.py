@@ -79,7 +79,7 @@ def estimate(
 
     See Also
     --------
-    fit : An interval for H that holds when the data is not Gaussian.
+    fit : An interval for H that allows for short memory and heavy tails.
 
     Examples
     --------

@@ -34,6 +34,8 @@ REPLICATES = 1000
 # Each tail of an interval needs this many simulated values beyond it.
 _FEWEST_BEYOND = 5
 _QUIET_SECONDS = 3.0
+# The simulated series have none of these, and so these estimators vary less on them.
+_ALLOWING_FOR = {"local_whittle_noise": "measurement noise", "local_whittle_shifts": "level shifts"}
 DATE_UNIT = "seconds since 1970"
 
 
@@ -290,6 +292,11 @@ def fit(
                 fits[n] = one
 
     found = _dataset(fits, series, estimates, orders)
+    if chosen.name in _ALLOWING_FOR:
+        warn(
+            f"{chosen.name} allows for {_ALLOWING_FOR[chosen.name]}, but no interval of a fit does. "
+            "Where the series has that, only `estimate` holds."
+        )
     _warn_of_ends(found)
     _warn_of_narrow_intervals(found)
     return found.assign_attrs(

@@ -50,7 +50,9 @@ _OPTIONS = [
         metavar="NAME",
         help="A built-in one, or your own as module:name.",
     ),
-    number("--bandwidth", help="Frequencies, for local_whittle and log_periodogram."),
+    number(
+        "--bandwidth", help="Frequencies, for log_periodogram and the local Whittle estimators."
+    ),
     click.option("--separator", metavar="SIGN", help="Between cells: one sign, tab or space."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
     click.option("--date-format", metavar="FORMAT", help="Such as %d/%m/%Y."),
@@ -106,13 +108,10 @@ class _Source(NamedTuple):
 
     def series(self, group: "Group") -> "Data":
         from hermsim.series.files.reading import naming_the_file
-        from hermsim.series.prices import hint_at_logarithms
 
         # An error in one of several groups is put after the group's name instead.
         with contextlib.nullcontext() if group.labels else naming_the_file(self.file):
             data = group.read()
-        if not self.preparation.log:
-            hint_at_logarithms(data, self.kind)
         return self.preparation.apply(data, self.kind)
 
     def title(self, group: "Group", column: str) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hermsim.series.containers import Data
+from hermsim.series.prices import hint_at_logarithms
 from hermsim_core.checks import InputError, warn
 from hermsim_core.diagnostics.faults import faults
 from hermsim_core.diagnostics.layout import kind_doubt, runs_down_the_rows
@@ -178,6 +179,7 @@ def review(
         )
         return
     _review_kind(data, estimator, kind, is_stated)
+    hint_at_logarithms(data, kind)
     # Replicates have only the faults that their model gave them.
     if "replicate" not in data.array.dims:
         _review_values(data, found, estimator, kind)
