@@ -12,7 +12,7 @@ import xarray as xr
 import hermsim as hs
 from benchmarks.measuring import seconds, table
 from hermsim.study.examples import examples
-from hermsim.tables.figures import Figure
+from hermsim.tables.content import NumberWithError
 
 
 def analysed(name: str) -> xr.Dataset:
@@ -49,7 +49,7 @@ def critical_values() -> Iterator[list[str]]:
             pairs = zip(
                 one["quantiles"].values.flat, one["quantiles_error"].values.flat, strict=True
             )
-            yield [str(order), str(hurst), *(str(Figure(*pair)) for pair in pairs)]
+            yield [str(order), str(hurst), *(str(NumberWithError(*pair)) for pair in pairs)]
 
 
 def durations() -> Iterator[list[str]]:

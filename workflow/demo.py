@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import hermsim as hs
-from hermsim.report.sections import render
+from hermsim.reports.stores import render
 from hermsim.running import clusters
 from hermsim.store.opening import open_store
 from hermsim.study.examples import examples

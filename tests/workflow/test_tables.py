@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
 import hermsim as hs
-from hermsim.tables.figures import Figure
+from hermsim.tables.content import NumberWithError
 from tests.workflow.support import command, run_here
 
 LABELS = ["=1+1", "1-2", r"a_b & 5% \input{x} $y$", "<b>x</b> | *y* [z](w)"]
@@ -43,12 +43,12 @@ def table(store, style, *options):
     ],
 )
 def test_a_figure_has_the_digits_that_its_error_supports(value, error, text):
-    assert str(Figure(value, error)) == text
+    assert str(NumberWithError(value, error)) == text
 
 
 @given(st.floats(-1e6, 1e6), st.floats(1e-5, 1e9))
 def test_rounding_costs_a_small_part_of_the_error(value, error):
-    rounded = [float(text) for text in Figure(value, error).rounded()]
+    rounded = [float(text) for text in NumberWithError(value, error).rounded()]
     assert rounded == pytest.approx([value, error], abs=error / 5.9)
 
 

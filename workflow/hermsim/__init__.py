@@ -11,11 +11,10 @@ from hermsim._version import __version__
 if TYPE_CHECKING:
     from hermsim import plot
     from hermsim.analysis.comparison import compare
-    from hermsim.analysis.description import describe
+    from hermsim.analysis.convergence import convergence
+    from hermsim.analysis.description import describe, summarize
     from hermsim.analysis.estimates import estimate
     from hermsim.analysis.fitting import fit
-    from hermsim.analysis.rates import convergence
-    from hermsim.analysis.summary import summarize
     from hermsim.errors import RunError, StoreError
     from hermsim.running.runner import run
     from hermsim.simulation import simulate
@@ -37,10 +36,12 @@ if TYPE_CHECKING:
         HermsimWarning,
         Lattice,
         Method,
+        Model,
         Noise,
         OrnsteinUhlenbeck,
         Process,
         Projection,
+        Statistic,
         accuracy,
         farima,
     )
@@ -61,11 +62,13 @@ __all__ = [
     "HermsimWarning",
     "Lattice",
     "Method",
+    "Model",
     "Noise",
     "OrnsteinUhlenbeck",
     "Process",
     "Projection",
     "RunError",
+    "Statistic",
     "StoreError",
     "Study",
     "__version__",
@@ -89,14 +92,14 @@ _HOMES = {
     "StoreError": "hermsim.errors",
     "Study": "hermsim.study.study",
     "compare": "hermsim.analysis.comparison",
-    "convergence": "hermsim.analysis.rates",
+    "convergence": "hermsim.analysis.convergence",
     "describe": "hermsim.analysis.description",
     "estimate": "hermsim.analysis.estimates",
     "fit": "hermsim.analysis.fitting",
     "open": "hermsim.store.results",
     "run": "hermsim.running.runner",
     "simulate": "hermsim.simulation",
-    "summarize": "hermsim.analysis.summary",
+    "summarize": "hermsim.analysis.description",
 }
 
 

@@ -3,9 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from hermsim.analysis.heavy_tails import is_dominated, warn_if_dominated
-from hermsim.analysis.moments import means_with_errors, moments
-from hermsim.analysis.names import as_dataset
+from hermsim.analysis.moments import is_dominated, means_with_errors, moments, warn_if_dominated
+from hermsim.analysis.name_clashes import as_dataset
 from hermsim.analysis.quantities import gather
 
 
@@ -19,7 +18,8 @@ def compare(results: xr.Dataset, first: str, second: str) -> xr.Dataset:
     results : xarray.Dataset
         What `run` or `open` gives, a part of it, or several joined.
     first, second : str
-        Labels. That of a statistic which gives a dictionary stands for its `value`.
+        The labels of the two. The label of a statistic that gives a dictionary stands for the
+        dictionary's `value`.
 
     Returns
     -------

@@ -1,11 +1,11 @@
 """What a fit says, as a table and in plain words."""
 
 import math
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from hermsim.tables.content import Row
 from hermsim_core.inference.robust import LEVEL
 
 _NAMES = {1: "Gaussian", 2: "Rosenblatt"}
@@ -140,7 +140,7 @@ def conclusions(fit: xr.Dataset) -> list[str]:
     return [_overall(fit), _mean(fit), _ASSUMPTIONS, f"{estimate} {_narrow(fit)}"]
 
 
-def rows(fit: xr.Dataset) -> list[Row]:
+def rows(fit: xr.Dataset) -> list[dict[str, Any]]:
     """The exact models of one series, or no rows if the data contradicts them all."""
     is_usable = narrow_is_usable(fit)
     if not is_usable.any():

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from hermsim.analysis.moments import error_of_share, means_with_errors, totals
-from hermsim.analysis.names import Arrays
+from hermsim.analysis.name_clashes import Arrays
 from hermsim.analysis.points import along_sweep, parameter, study_of
 from hermsim.analysis.quantities import Quantities
 from hermsim.study.study import Study
@@ -30,7 +30,10 @@ def _is_part_of(results: xr.Dataset, study: Study) -> bool:
 
 
 def _truth_from_study(results: xr.Dataset, label: str) -> xr.DataArray:
-    """What an interval with no `value` is to hold. A store has a truth only for a value."""
+    """The true value that an interval with no `value` should cover.
+
+    A store holds a truth only beside a value, so this one is worked out from the study.
+    """
     unknown = xr.DataArray(np.nan)
     study = study_of(results)
     quantities = [] if study is None else study.quantities
@@ -52,7 +55,9 @@ def _truth_from_study(results: xr.Dataset, label: str) -> xr.DataArray:
         return unknown
     process = study.processes.values[0]
     truths = np.reshape([quantity.target(process, model) for model in models.values], models.shape)
-    truths = truths[tuple(slice(None) if dim in dims else 0 for dim in models.dims)]
+    # The truth does not change along the other dimensions, so their first label serves.
+    index = tuple(slice(None) if dim in dims else 0 for dim in models.dims)
+    truths = truths[index]
     found: xr.DataArray = along_sweep(results, study, dims, truths)
     return found
 
@@ -68,15 +73,16 @@ def intervals(quantities: Quantities) -> Arrays:
     statistics = [statistic for statistic in lows if statistic in highs]
     if not statistics:
         return {}
-    homes = np.array([values.get(each, lows[each]) for each in statistics], object)
+    # The label under which each interval's figures are reported.
+    reported_at = np.array([values.get(each, lows[each]) for each in statistics], object)
 
     def ends(labels: dict[str, str]) -> xr.DataArray:
         chosen = quantities.values.sel(quantity=[labels[each] for each in statistics])
-        return chosen.assign_coords(quantity=homes)
+        return chosen.assign_coords(quantity=reported_at)
 
     low = ends(lows)
     high = ends(highs)
-    truth = quantities.truth.sel(quantity=homes)
+    truth = quantities.truth.sel(quantity=reported_at)
     for statistic in statistics:
         if statistic not in values:
             target = _truth_from_study(quantities.results, lows[statistic])
@@ -87,9 +93,8 @@ def intervals(quantities: Quantities) -> Arrays:
     has_ends = low.notnull() & high.notnull()
     is_finite = np.isfinite(low) & np.isfinite(high)
     is_done = quantities.is_done
-    if (
-        "quantity" in is_done.dims
-    ):  # the results do not say what is finished, so a NaN may be either
+    if "quantity" in is_done.dims:
+        # The results do not say what is finished, so an interval with no ends may be unfinished.
         is_done = low.notnull() | high.notnull()
     is_infinite = has_ends & ~is_finite
     counts = totals(
@@ -114,7 +119,7 @@ def intervals(quantities: Quantities) -> Arrays:
 
 
 def interval_cautions(table: xr.Dataset) -> list[str]:
-    """What coverage and width alone would hide, in a table that `describe` gave."""
+    """Warnings about the failed and the infinite intervals in a table that `describe` gave."""
     if not set(INTERVAL_COUNTS) <= set(table.data_vars):  # the user kept only some variables
         return []
     used, failed, infinite = (int(table[name].sum()) for name in INTERVAL_COUNTS)

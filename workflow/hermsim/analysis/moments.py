@@ -1,8 +1,30 @@
-"""Means over replicates and their Monte Carlo errors, in memory that does not grow with them."""
+"""Moments over replicates, their Monte Carlo errors, and when those errors cannot be trusted.
 
+Everything is made of sums over replicates, so the memory does not grow with their number.
+
+The error of a standard deviation rests on a sum of fourth powers. Under heavy tails most samples
+lack the rare values that make up its expectation, so the figure and its error are both too small.
+`make bench BENCH=answers` measures how often `is_dominated` notices that.
+"""
+
+import numpy as np
 import xarray as xr
 
-from hermsim.analysis.names import Arrays, as_numbered_dataset, names_in, unused_name
+from hermsim.analysis.name_clashes import Arrays, as_numbered_dataset, names_in, unused_name
+from hermsim.analysis.points import caption
+from hermsim_core.checks import warn
+
+# Values whose spread is below this share of their mean differ by rounding, and have no shape.
+_ROUNDING = 1e-14
+
+# An error is dominated if its sum of fourth powers is worth fewer equal terms than this.
+_FEW_REPLICATES = 15
+# That is true of any small sample, so the tails must also be far from normal. The errors still hold
+# fairly well for the square of a normal variable, whose kurtosis is 15.
+_HEAVY_KURTOSIS = 20
+# From order 3, the samples that mislead most are those that look mild, so less evidence is enough.
+_HIGH_ORDER = 3
+_HEAVY_KURTOSIS_AT_HIGH_ORDER = 7
 
 
 def totals(terms: Arrays) -> Arrays:
@@ -19,18 +41,18 @@ def totals(terms: Arrays) -> Arrays:
 
 
 def _mean(total: xr.DataArray, count: xr.DataArray) -> xr.DataArray:
-    """Quietly NaN if there are no replicates."""
+    """A total over its count, which is NaN, without a warning, where the count is 0."""
     return total / count.where(count > 0)
 
 
-def several(count: xr.DataArray) -> xr.DataArray:
+def at_least_two(count: xr.DataArray) -> xr.DataArray:
     """The count, or NaN where it is too small for a spread."""
     return count.where(count > 1)
 
 
 def error_of_mean(central_square: xr.DataArray, count: xr.DataArray) -> xr.DataArray:
-    """From the mean square about the mean."""
-    return (central_square / (several(count) - 1)) ** 0.5
+    """The standard error of a mean, from the mean square of the values about that mean."""
+    return (central_square / (at_least_two(count) - 1)) ** 0.5
 
 
 def error_of_share(share: xr.DataArray, error: xr.DataArray, count: xr.DataArray) -> xr.DataArray:
@@ -40,18 +62,19 @@ def error_of_share(share: xr.DataArray, error: xr.DataArray, count: xr.DataArray
     is the exact one-sided 95% limit. The error is then half of that, so that two errors reach it.
     """
     is_unanimous = ((share == 0) | (share == 1)) & (error == 0)
-    limit = 1 - 0.05 ** (1 / several(count))
+    limit = 1 - 0.05 ** (1 / at_least_two(count))
     return error.where(~is_unanimous, limit / 2)
 
 
 def moments(values: xr.DataArray, truth: xr.DataArray) -> Arrays:
     """The spread of some values, and their errors as estimates of `truth`.
 
-    The formulas are those of Morris, White and Crowther (2019), but for `sd_error`. Theirs takes
-    the values to be normal, and ours uses their kurtosis. `effective_replicates` is the number of
-    equal terms that the sum behind that kurtosis is worth.
+    The formulas are those of Morris, White and Crowther (2019), but for `sd_error`. Their
+    formula takes the values to be normal, and ours uses the kurtosis. `effective_replicates` is
+    the number of equal terms that the sum of fourth powers behind the kurtosis is worth.
     """
     errors = values - truth
+    # The first pass gives the means, and the second pass the moments about them.
     first = totals(
         {
             "count": values.notnull(),
@@ -88,9 +111,8 @@ def moments(values: xr.DataArray, truth: xr.DataArray) -> Arrays:
     mean_square = _mean(second["square"], count)
     spread_of_squares = _mean(second["spread_of_squares"], count_with_truth)
 
-    n = several(count)
-    # Below this, the values differ by rounding alone, and have no shape.
-    variance = mean_square.where(mean_square > 1e-28 * mean**2)
+    n = at_least_two(count)
+    variance = mean_square.where(mean_square > _ROUNDING**2 * mean**2)
     kurtosis = _mean(second["fourth"], count) / variance**2
     sd = (mean_square * n / (n - 1)) ** 0.5
     mean_error = error_of_mean(mean_square, count)
@@ -121,3 +143,40 @@ def means_with_errors(values: Arrays) -> Arrays:
     for name, count in counts.items():
         found[f"{name}_error"] = error_of_mean(_mean(second[name], count), count)
     return found
+
+
+def is_dominated(found: Arrays, results: xr.Dataset) -> xr.DataArray:
+    """Where a few replicates dominate the errors. `found` is what `moments` gave for `results`."""
+    kurtosis = found["excess_kurtosis"] + 3
+    is_heavy = kurtosis > _HEAVY_KURTOSIS
+    if "order" in results.coords and results["order"].dtype.kind in "iuf":
+        is_high_order = results["order"].reset_coords(drop=True).compute() >= _HIGH_ORDER
+        if "replicate" in is_high_order.dims:
+            is_high_order = is_high_order.any("replicate")
+        is_suspect = kurtosis > _HEAVY_KURTOSIS_AT_HIGH_ORDER
+        is_heavy = is_heavy | (is_suspect & is_high_order)
+    return is_heavy & (found["effective_replicates"] < _FEW_REPLICATES)
+
+
+def dominance_cautions(table: xr.Dataset) -> list[str]:
+    """The text of a warning if any cell of the table is marked as `dominated`, or else nothing."""
+    dominated = table["dominated"]
+    count = int(dominated.sum())
+    if not count:
+        return []
+    first = np.argwhere(dominated.to_numpy())[0]
+    labels = {
+        str(dim): dominated[dim].to_numpy()[index]
+        for dim, index in zip(dominated.dims, first, strict=True)
+    }
+    where = f" in {count:,} of {dominated.size:,} cells, first at {caption(labels)}"
+    return [
+        f"A few replicates dominate the Monte Carlo errors{where if labels else ''}. The tails are "
+        "so heavy that a standard deviation or a mean square may be off by many times its stated "
+        "error. Such cells are marked as `dominated`. Use quantiles, or far more replicates."
+    ]
+
+
+def warn_if_dominated(table: xr.Dataset) -> None:
+    for caution in dominance_cautions(table):
+        warn(caution)

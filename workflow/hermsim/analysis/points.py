@@ -1,4 +1,7 @@
-"""Telling from their labels what lies behind a part of the results, which may be joined ones."""
+"""The study and the parameters behind each point of some results.
+
+Users select from results and join them, so the answers come from labels wherever they can.
+"""
 
 import json
 from collections.abc import Hashable, Iterator, Mapping, Sequence
@@ -13,9 +16,10 @@ from hermsim.study.study import Study
 from hermsim_core.checks import InputError
 from hermsim_core.support.messages import show
 
-_OWN_DIMS = ("replicate", "time", "estimator", "quantity", "size", "batch", "segment")
+# The dimensions that results may have besides those of the sweep.
+_UNSWEPT_DIMS = ("replicate", "time", "estimator", "quantity", "size", "batch", "segment")
 # Labels of these dimensions say what they are by themselves.
-_BARE = ("process", "method", "model", "estimator", "quantity")
+_SELF_EXPLANATORY_DIMS = ("process", "method", "model", "estimator", "quantity")
 
 
 def require_results(results: Any) -> None:
@@ -24,7 +28,7 @@ def require_results(results: Any) -> None:
 
 
 def study_of(results: xr.Dataset) -> Study | None:
-    """The study in the attributes. Joined results have that of their first part, or none."""
+    """The study in the attributes, if any. Joined results have the study of their first part."""
     if "study" not in results.attrs:
         return None
     keys = json.loads(results.attrs.get("statistic_keys", "{}"))
@@ -32,8 +36,8 @@ def study_of(results: xr.Dataset) -> Study | None:
 
 
 def along_sweep(results: xr.Dataset, study: Study, dims: Sequence[str], values: Any) -> Any:
-    """Values over some of a study's dimensions, at the labels that these results have."""
-    foreign = [dim for dim in results.dims if dim not in (*study.dims, *_OWN_DIMS)]
+    """Label values that lie over some of a study's dimensions, and select as the results did."""
+    foreign = [dim for dim in results.dims if dim not in (*study.dims, *_UNSWEPT_DIMS)]
     if foreign:
         raise InputError(
             f"The results are joined along {foreign[0]!r}, and do not say which parameters each "
@@ -47,7 +51,7 @@ def along_sweep(results: xr.Dataset, study: Study, dims: Sequence[str], values: 
 
 
 def parameter(results: xr.Dataset, name: str) -> xr.DataArray:
-    """The true `order` or `hurst` of each part."""
+    """The true `order` or `hurst` at each point of the results."""
     coordinate: xr.DataArray | None = results.coords.get(name)
     data = results.data_vars.get(f"true_{name}")
     if data is not None and (coordinate is None or not set(data.dims) <= set(coordinate.dims)):
@@ -66,17 +70,19 @@ def parameter(results: xr.Dataset, name: str) -> xr.DataArray:
 
 
 def finished(results: xr.Dataset, values: xr.DataArray) -> xr.DataArray:
-    """Which replicates are done. A join fills its holes with NaN, which is not."""
+    """Which replicates are finished. The holes that a join fills with NaN count as unfinished."""
     return results["finished"] == 1 if "finished" in results.data_vars else values.notnull()
 
 
 class Cell(NamedTuple):
-    at: tuple[int, ...]
-    labels: dict[str, Any]  # with those of the dimensions that are already selected
+    """One position in an array."""
+
+    at: tuple[int, ...]  # its indices
+    labels: dict[str, Any]  # its labels, with the labels of dimensions that were selected away
 
 
 def each_cell(array: xr.DataArray, dims: Sequence[Hashable]) -> Iterator[Cell]:
-    """Each index over `dims`."""
+    """Go through every combination of indices along `dims`, with its labels."""
     fixed = {str(name): label.item() for name, label in array.coords.items() if label.ndim == 0}
     along = {str(dim): array[dim].to_numpy().tolist() for dim in dims}
     for at in np.ndindex(*map(len, along.values())):
@@ -86,5 +92,8 @@ def each_cell(array: xr.DataArray, dims: Sequence[Hashable]) -> Iterator[Cell]:
 
 def caption(labels: Mapping[str, Any]) -> str:
     """Labels as a legend or a title gives them."""
-    parts = [f"{value}" if dim in _BARE else f"{dim} = {value}" for dim, value in labels.items()]
+    parts = [
+        f"{value}" if dim in _SELF_EXPLANATORY_DIMS else f"{dim} = {value}"
+        for dim, value in labels.items()
+    ]
     return ", ".join(parts)

@@ -14,11 +14,13 @@ from scipy import special
 
 from hermsim_core.support.arrays import Floats
 
+# How many values are in memory at a time: 16 MiB of them.
 VALUES_AT_ONCE = 2**21
 # With at most this many series at once, the first block is long enough for narrow brackets.
 _FEWEST_SERIES = 16
 # The error is read off the order statistics that lie this many standard errors to each side.
-_REACH = 1.96
+_ERROR_REACH = 1.96
+# A bracket reaches this many standard errors to each side, so that it almost never misses.
 _BRACKET_REACH = 6.0
 # With fewer values beyond a quantile, nothing is known of its error.
 _FEWEST_BEYOND = 3.5
@@ -30,7 +32,11 @@ class Quantiles(NamedTuple):
 
 
 def _positions(probabilities: Floats, count: int, reach: float) -> Floats:
-    """Among `count` sorted values: (probability, lower / middle / upper)."""
+    """The ranks of each quantile among `count` sorted values, and of a point to each side of it.
+
+    Those points are `reach` standard errors away. The result is over (probability, lower / middle /
+    upper).
+    """
     # Tails are about straight in the logit. Steps that are even in rank would overstate the error.
     spread = reach / np.sqrt(max(count, 1) * probabilities * (1 - probabilities))
     logits = special.logit(probabilities)
@@ -67,7 +73,8 @@ class _Bracket:
             return np.asarray(ordered[places.astype(int)])
 
         before = ranked(np.floor(positions))
-        return np.asarray(before + positions % 1 * (ranked(np.ceil(positions)) - before))
+        after = ranked(np.ceil(positions))
+        return np.asarray(before + positions % 1 * (after - before))
 
 
 def _blocks(group: xr.DataArray) -> Iterator[Floats]:
@@ -80,6 +87,7 @@ def _blocks(group: xr.DataArray) -> Iterator[Floats]:
 
 
 def _brackets(sample: Floats, probabilities: Floats) -> list[_Bracket]:
+    """A bracket for each quantile, from a first sample. An empty sample gives unbounded ones."""
     ordered = np.concatenate([[-np.inf], np.sort(sample[~np.isnan(sample)]), [np.inf]])
     ends = _positions(probabilities, len(ordered) - 2, _BRACKET_REACH) + 1
     lows = np.clip(np.floor(ends[:, 0]) - 1, 0, len(ordered) - 1).astype(int)
@@ -90,7 +98,10 @@ def _brackets(sample: Floats, probabilities: Floats) -> list[_Bracket]:
 def _order_statistics(
     group: xr.DataArray, counts: list[int], probabilities: Floats, narrow: bool = True
 ) -> Floats:
-    """Over (series, probability, lower / middle / upper)."""
+    """Each quantile and its two neighbours, over (series, probability, lower / middle / upper).
+
+    If `narrow` is false, the brackets are unbounded and keep every value.
+    """
     brackets: list[list[_Bracket]] = []
     for block in _blocks(group):
         if not brackets:
@@ -101,7 +112,9 @@ def _order_statistics(
 
     found = np.full((len(counts), len(probabilities), 3), np.nan)
     for series, count in enumerate(counts):
-        for index, wanted in enumerate(_positions(probabilities, count, _REACH) if count else []):
+        if not count:
+            continue
+        for index, wanted in enumerate(_positions(probabilities, count, _ERROR_REACH)):
             values = brackets[series][index].at(wanted)
             if values is None:  # the first block was unlike the rest, as in pooled results
                 return _order_statistics(group, counts, probabilities, narrow=False)
@@ -113,9 +126,13 @@ def _order_statistics(
 
 
 def quantiles(values: xr.DataArray, counts: xr.DataArray, probabilities: Floats) -> Quantiles:
-    """Those of each series over `replicate`. `counts` has how many of its values are not NaN."""
+    """The quantiles of each series over `replicate`, with their standard errors.
+
+    `counts` has the number of values of each series that are not NaN.
+    """
     values = values.transpose(*counts.dims, "replicate")
     most_series = max(_FEWEST_SERIES, VALUES_AT_ONCE // values.sizes["replicate"])
+    # Loop over as few leading dimensions as it takes for the other series to fit in at once.
     leading = next(n for n in range(counts.ndim + 1) if math.prod(counts.shape[n:]) <= most_series)
     found = np.empty((*counts.shape, len(probabilities), 3))
     for at in np.ndindex(*counts.shape[:leading]):
@@ -124,4 +141,4 @@ def quantiles(values: xr.DataArray, counts: xr.DataArray, probabilities: Floats)
         found[at] = statistics.reshape(found[at].shape)
     lower, middle, upper = np.moveaxis(found, -1, 0)
     like = counts.expand_dims(probability=probabilities, axis=-1)
-    return Quantiles(like.copy(data=middle), like.copy(data=(upper - lower) / (2 * _REACH)))
+    return Quantiles(like.copy(data=middle), like.copy(data=(upper - lower) / (2 * _ERROR_REACH)))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from hermsim.analysis.names import without_clashes
+from hermsim.analysis.name_clashes import without_clashes
 from hermsim.analysis.points import finished, parameter, require_results, study_of
 from hermsim_core.checks import InputError
 from hermsim_core.functions.evaluation import PLAIN
@@ -17,9 +17,12 @@ class Origin(NamedTuple):
 
     statistic: str  # the label of the statistic or the estimator
     key: str
+    is_estimate: bool = False  # whether it is an estimator's value of H
 
 
 class Quantities(NamedTuple):
+    """Everything that a study recorded for each replicate, along the dimension `quantity`."""
+
     values: xr.DataArray  # NaN where a replicate is unfinished, or has failed
     truth: xr.DataArray  # NaN where it is not known
     is_done: xr.DataArray
@@ -31,6 +34,10 @@ class Quantities(NamedTuple):
         labels: list[str] = self.values["quantity"].to_numpy().tolist()
         return labels
 
+    @property
+    def estimate_labels(self) -> list[str]:
+        return [label for label, origin in self.origins.items() if origin.is_estimate]
+
     def with_key(self, key: str) -> dict[str, str]:
         """The label of this key in each statistic that has it, by the statistic's label."""
         return {
@@ -38,7 +45,10 @@ class Quantities(NamedTuple):
         }
 
     def find(self, name: str) -> str:
-        """The label that a name stands for. That of a dictionary stands for its `value`."""
+        """The label of the quantity that a name stands for.
+
+        The name of a statistic that gives a dictionary stands for the dictionary's `value`.
+        """
         label = name if name in self.labels else self.with_key("value").get(name)
         if label is None:
             raise InputError(f"{show(name)} is not in these results. {suggest(name, self.labels)}")
@@ -61,13 +71,16 @@ def _origins(results: xr.Dataset, labels: list[str]) -> dict[str, Origin]:
 
 
 def _without_stray_labels(array: xr.DataArray) -> xr.DataArray:
-    """A selection leaves its label on every array, also on those that it is not about."""
+    """Drop the scalar labels that a selection left on an array which they do not describe."""
     stray = [name for name in ("quantity", "estimator") if name not in array.dims]
     return array.drop_vars(stray, errors="ignore")
 
 
-def _along(array: xr.DataArray, dim: str, name: str) -> xr.DataArray:
-    """The array with `dim` as its dimension `quantity`, also if that was selected away."""
+def _over_quantity(array: xr.DataArray, dim: str, name: str) -> xr.DataArray:
+    """Rename `dim` to `quantity`, and bring it back if it was selected away.
+
+    `name` is the label to use if the selection dropped the label too.
+    """
     if dim not in array.coords:
         array = array.assign_coords({dim: name})
     array = _without_stray_labels(array if dim in array.dims else array.expand_dims(dim))
@@ -85,6 +98,7 @@ def _join(arrays: list[xr.DataArray]) -> xr.DataArray:
 
 
 def gather(results: xr.Dataset) -> Quantities:
+    """Join the statistics and the estimates of some results. An estimator's truth is H."""
     require_results(results)
     has_statistics = "statistic" in results.data_vars
     has_estimates = "estimate" in results.data_vars
@@ -100,15 +114,15 @@ def gather(results: xr.Dataset) -> Quantities:
     truths = []
     origins = {}
     if has_statistics:
-        statistics = _along(results["statistic"], "quantity", "statistic")
+        statistics = _over_quantity(results["statistic"], "quantity", "statistic")
         values.append(statistics)
         if "truth" in results.data_vars:
-            truths.append(_along(results["truth"], "quantity", "statistic"))
+            truths.append(_over_quantity(results["truth"], "quantity", "statistic"))
         else:
             truths.append(xr.full_like(statistics["quantity"], np.nan, float))
         origins = _origins(results, statistics["quantity"].to_numpy().tolist())
     if has_estimates:
-        estimates = _along(results["estimate"], "estimator", "estimate")
+        estimates = _over_quantity(results["estimate"], "estimator", "estimate")
         labels = []
         for estimator in estimates["quantity"].to_numpy().tolist():
             label = estimator
@@ -116,7 +130,7 @@ def gather(results: xr.Dataset) -> Quantities:
             while label in origins:
                 label = f"{label} (estimator)"
             labels.append(label)
-            origins[label] = Origin(estimator, PLAIN)
+            origins[label] = Origin(estimator, PLAIN, is_estimate=True)
         values.append(estimates.assign_coords(quantity=np.array(labels, object)))
         hurst = _without_stray_labels(parameter(results, "hurst"))
         if "estimator" in hurst.dims:  # the results were joined along it

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from hermsim._version import __version__
-from hermsim.cli import answers, paths, series, stores, verification
+from hermsim.cli import paths, results, series, stores, verification
 from hermsim.errors import RunError, StoreError, cause
 
 
@@ -18,7 +18,7 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
     tqdm.write(f"Warning: {message}", file=sys.stderr)
 
 
-class _Commands(click.Group):
+class _GroupWithExitStatus(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         """Turn failures into a message and an exit status: 2 for bad input, 1 for the rest."""
         # A queue ends a job with SIGTERM, which is then handled like Ctrl-C.
@@ -46,10 +46,12 @@ class _Commands(click.Group):
             signal.signal(signal.SIGTERM, previous)
 
 
-_MODULES = (paths, stores, verification, answers, series)
+_MODULES = (paths, stores, verification, results, series)
+
+_COMMANDS = [command for module in _MODULES for command in module.COMMANDS]
 
 
-@click.group(cls=_Commands, commands=[each for module in _MODULES for each in module.COMMANDS])
+@click.group(cls=_GroupWithExitStatus, commands=_COMMANDS)
 @click.version_option(__version__, prog_name="hermsim")
 def main() -> None:
     """Simulate Hermite processes of any order, from one path to a sweep on a cluster."""

@@ -299,7 +299,7 @@ def fit(
         pairs = zip(source.groups, results, strict=True)
         fits = [(group, found) for group, found in pairs if found is not None]
         if scratch is not None:
-            from hermsim.report.fits import render
+            from hermsim.reports.fits import render
 
             group, found = fits[0]
             title = source.title(group, found["column"].item())

@@ -111,7 +111,7 @@ def writing(target: Path, suffixes: tuple[str, ...], overwrite: bool) -> Iterato
 @contextlib.contextmanager
 def writing_report(target: Path, force: bool) -> Iterator[Path]:
     """Like `writing`, for a page. An earlier report needs no `--force`."""
-    from hermsim.report.page import SIGNATURE
+    from hermsim.reports.page import SIGNATURE
 
     if target.is_file():
         with target.open("rb") as old:

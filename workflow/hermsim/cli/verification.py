@@ -10,22 +10,24 @@ from hermsim.cli import values
 from hermsim.cli.values import number
 from hermsim.errors import StoreError
 
-_LISTED = 20
+# The most files that are named for each kind of damage. `--json` lists them all.
+_MOST_LISTED = 20
 _ROOT_IS_DAMAGED = {"ok": False, "damaged": ["zarr.json"], "missing": [], "tasks_unfinished": None}
 
 
-def _verdict(summary: dict[str, Any]) -> str:
+def _list_of_faults(summary: dict[str, Any]) -> str:
     lines: list[str] = []
     for kind in ("damaged", "missing"):
-        lines.extend(f"{kind}: {key}" for key in summary[kind][:_LISTED])
-        if len(summary[kind]) > _LISTED:
-            lines.append(f"{kind}: {len(summary[kind]) - _LISTED:,} more")
+        lines.extend(f"{kind}: {key}" for key in summary[kind][:_MOST_LISTED])
+        if len(summary[kind]) > _MOST_LISTED:
+            lines.append(f"{kind}: {len(summary[kind]) - _MOST_LISTED:,} more")
     if summary["tasks_unfinished"]:
         lines.append(f"unfinished: {summary['tasks_unfinished']:,} tasks")
     return "\n".join(lines)
 
 
-def _has_a_damaged_root(place: str) -> StoreError | None:
+def _root_damage(place: str) -> StoreError | None:
+    """The error to report if the store's root file is damaged, or else None."""
     from hermsim.store.location import Location
     from hermsim.store.opening import DamagedRoot, NewerFormat, find_store, spare_attributes
     from hermsim.store.schema import DONE, ROOT
@@ -72,6 +74,7 @@ def _repair(place: str, findings: Any, study: Any, workers: Any) -> None:
 
 
 def _rebuild(place: str, study: Any, workers: Any) -> None:
+    """Write the store's root file again."""
     from hermsim.running.rebuilding import rebuild_root
     from hermsim.running.runner import run
     from hermsim.store.location import Location
@@ -79,7 +82,7 @@ def _rebuild(place: str, study: Any, workers: Any) -> None:
 
     location = Location.parse(place)
     rebuild_root(location, study)
-    if find_store(location) is None:  # it was only claimed
+    if find_store(location) is None:  # the run had claimed the place, and written no store yet
         run(study, place, workers=workers, progress=False)
 
 
@@ -100,23 +103,24 @@ def verify(store: str, repair: bool, study: str | None, workers: Any, as_json: b
     from hermsim.study.study import Study
 
     given = Study.from_toml(study) if study and repair else None
-    before = None
-    damage = _has_a_damaged_root(store)
+    before: dict[str, Any] | None = None  # what was wrong before the repair
+    damage = _root_damage(store)
     if damage and not repair:
         if as_json:
             click.echo(json.dumps(_ROOT_IS_DAMAGED, indent=2))
         raise damage
     if damage:
         before = dict(_ROOT_IS_DAMAGED)
-        click.echo(f"{_verdict(before)}\nRebuilding it.", err=True)
+        click.echo(f"{_list_of_faults(before)}\nRebuilding it.", err=True)
         _rebuild(store, given, workers)
 
     findings = integrity.verify(open_store(store))
     summary = findings.summary()
     if repair and not summary["ok"]:
-        click.echo(f"{_verdict(summary)}\nRepairing.", err=True)
+        click.echo(f"{_list_of_faults(summary)}\nRepairing.", err=True)
         _repair(store, findings, given, workers)
-        before = summary | {"damaged": (before or {}).get("damaged", []) + summary["damaged"]}
+        damaged_root = before["damaged"] if before else []
+        before = summary | {"damaged": damaged_root + summary["damaged"]}
         summary = integrity.verify(open_store(store)).summary()
     if before:
         summary["before_repair"] = {key: value for key, value in before.items() if key != "ok"}
@@ -126,7 +130,7 @@ def verify(store: str, repair: bool, study: str | None, workers: Any, as_json: b
     elif summary["ok"]:
         click.echo("The store is complete and intact.")
     else:
-        click.echo(f"{_verdict(summary)}\nAdd --repair to mend it.")
+        click.echo(f"{_list_of_faults(summary)}\nAdd --repair to mend it.")
     sys.exit(int(not summary["ok"]))
 
 

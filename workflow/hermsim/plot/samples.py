@@ -1,4 +1,4 @@
-"""Pictures of paths, and of their law."""
+"""Pictures of the replicates themselves: their paths, and histograms of their values."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from hermsim.analysis.quantities import gather
 from hermsim.plot.style import COLOURS, LIGHT_BLUE, add_legend, labelled_axes, lines
 from hermsim_core.checks import InputError
 from hermsim_core.processes import Process
@@ -13,8 +14,10 @@ from hermsim_core.support.arrays import Floats
 from hermsim_core.support.messages import show
 from hermsim_core.support.values import whole
 
+# More times than this change no line visibly, and more replicates no bar.
 _MOST_TIMES = 2**16
-# Heavy tails would squeeze the bulk into one bar.
+_MOST_REPLICATES = 2**17
+# A histogram lies between these quantiles, as heavy tails would squeeze the bulk into one bar.
 _SHOWN_SHARES = (0.002, 0.995)
 
 
@@ -29,14 +32,14 @@ def _as_paths(data: Any) -> xr.DataArray:
 
 
 def paths(data: Any, ax: Axes | None = None, *, replicates: int | None = None) -> Axes:
-    """Paths against time. Those of more than 2^16 steps are thinned.
+    """Paths against time. Paths of more than 2^16 steps are thinned.
 
     Parameters
     ----------
     data : xarray.DataArray or xarray.Dataset or numpy.ndarray
         What `simulate`, `run` or `open` gives, or an array over (replicate, time).
     ax : matplotlib.axes.Axes, optional
-        By default, those of a new figure.
+        The axes to draw on. By default, a new figure is made.
     replicates : int, optional
         How many are drawn: by default seven, or one for each point of a sweep.
 
@@ -78,9 +81,11 @@ def paths(data: Any, ax: Axes | None = None, *, replicates: int | None = None) -
 def histogram(values: Floats) -> tuple[Floats, Floats]:
     """The density and the edges of the bars, without the furthest tails."""
     low, high = np.quantile(values, _SHOWN_SHARES)
+    # The square-root rule, within what is readable.
     bars = int(np.clip(len(values) ** 0.5, 5, 80))
-    if high - low <= 1e-9 * abs(high):  # they are all alike
-        low, high = low - 0.5 * max(abs(low), 1), high + 0.5 * max(abs(high), 1)
+    if high - low <= 1e-9 * abs(high):  # the values differ by rounding alone
+        low -= 0.5 * max(abs(low), 1)
+        high += 0.5 * max(abs(high), 1)
     counts, edges = np.histogram(values, bars, (low, high))
     return counts / (len(values) * np.diff(edges)), edges
 
@@ -95,12 +100,12 @@ def law(data: Any, process: Process, ax: Axes | None = None) -> Axes:
     process : Hermite or GeneralizedHermite
         Its density is drawn at orders 1 and 2.
     ax : matplotlib.axes.Axes, optional
-        By default, those of a new figure.
+        The axes to draw on. By default, a new figure is made.
 
     Returns
     -------
     matplotlib.axes.Axes
-        What was drawn on.
+        The axes that were drawn on.
 
     Examples
     --------
@@ -122,4 +127,46 @@ def law(data: Any, process: Process, ax: Axes | None = None) -> Axes:
             x = np.linspace(1.1 * edges[0] - 0.1 * edges[-1], edges[-1], 400)
             ax.plot(x, process.pdf(x, t), color="black", linewidth=1.2, label="true density")
     add_legend(ax)
+    return ax
+
+
+def distribution(data: xr.Dataset, quantity: str | None = None, ax: Axes | None = None) -> Axes:
+    """A histogram of a statistic or an estimator at each point and size, with its truth.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        What `run` or `open` gives, or a part of it.
+    quantity : str, optional
+        The label of the statistic or the estimator. By default, the first one.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on. The last 0.5% of a tail is left out.
+
+    Examples
+    --------
+    >>> study = hs.Study(hs.Hermite(2, 0.7), record={"statistics": ["maximum"]}, replicates=50)
+    >>> results = hs.run(study, "results.zarr", shard="0/1", progress=False)
+    >>> hs.plot.distribution(results).get_xlabel()
+    'maximum'
+    """
+    quantities = gather(data)
+    label = quantities.labels[0] if quantity is None else quantities.find(quantity)
+    values = quantities.values.sel(quantity=label).isel(replicate=slice(_MOST_REPLICATES))
+    single = [dim for dim in values.dims if values.sizes[dim] == 1 and dim != "replicate"]
+    values = values.squeeze(single)
+    ax = labelled_axes(ax, label, "density")
+    for line in lines(values, [dim for dim in values.dims if dim != "replicate"]):
+        own = values.isel(line.selection).to_numpy()
+        if np.isfinite(own).any():
+            style = {key: value for key, value in line.style.items() if key != "marker"}
+            ax.stairs(*histogram(own[np.isfinite(own)]), linewidth=1.2, **style)
+    truths = np.unique(quantities.truth.sel(quantity=label))
+    for n, truth in enumerate(truths[np.isfinite(truths)]):
+        ax.axvline(truth, color="grey", linewidth=0.8, label=None if n else "truth")
+    add_legend(ax, outside=True)
     return ax

@@ -20,6 +20,7 @@ _MOST_LINES = len(COLOURS) * len(_DASHES)
 
 
 def labelled_axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
+    """Label the given axes, or the axes of a new figure."""
     if ax is None:
         import matplotlib.pyplot as plt
 
@@ -42,11 +43,14 @@ def add_legend(ax: Axes, outside: bool = False) -> None:
 
 
 def size_axis(ax: Axes) -> None:
+    """Make the horizontal axis one of sample sizes, which usually double."""
     ax.set_xscale("log", base=2)
     ax.xaxis.set_major_formatter("{x:,.0f}")
 
 
 class Line(NamedTuple):
+    """One line of a picture: the indices that select its data, and Matplotlib's options for it."""
+
     selection: dict[Any, int]
     style: dict[str, Any]
 
@@ -55,7 +59,7 @@ class Line(NamedTuple):
 
 
 def lines(array: xr.DataArray, dims: Sequence[Hashable]) -> Iterator[Line]:
-    """One for each combination of `dims`."""
+    """A selection and a style for each combination of labels along `dims`."""
     count = math.prod(array.sizes[dim] for dim in dims)
     if count > _MOST_LINES:
         warn(f"Only the first {_MOST_LINES} of {count} lines are drawn. Choose some with .sel().")

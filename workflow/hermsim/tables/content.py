@@ -1,37 +1,83 @@
-"""From what `describe` gives to rows and columns."""
+"""What a table holds: rows of labels, counts and rounded numbers, from what `describe` gives."""
 
+import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray as xr
 
 from hermsim.analysis.description import MEASURES
 from hermsim.analysis.intervals import INTERVAL_MEASURES
-from hermsim.analysis.names import Arrays, new_names
+from hermsim.analysis.name_clashes import Arrays, new_names
 from hermsim.analysis.points import each_cell
 from hermsim.analysis.quantities import Origin
-from hermsim.tables.figures import Figure
 from hermsim_core.checks import InputError
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.messages import show, suggest
 from hermsim_core.support.values import one_of
 
-# A cell is a label, a count or a `Figure`.
+# A number that is rounded to more or fewer decimal places than these is written with an exponent.
+_PLAIN_PLACES = range(-5, 9)
+
+# A cell is a label, a count or a `NumberWithError`.
 Row = dict[str, Any]
 # The measures whose errors heavy tails can spoil.
 MOMENTS = ("mean", "sd", "bias", "rmse")
 
 
+class NumberWithError(NamedTuple):
+    """A number that is shown with as many digits as its Monte Carlo error supports."""
+
+    value: float
+    error: float = math.nan
+
+    @property
+    def is_known(self) -> bool:
+        return not math.isnan(self.value)
+
+    def rounded(self) -> tuple[str, str]:
+        """The value and the error. The error keeps one digit, or two if the first is 1 or 2."""
+        if not self.is_known:
+            return "", ""
+        if not 0 < self.error < math.inf:
+            return f"{self.value:z.4g}", "0" if self.error == 0 else ""
+        # An error below the rounding of the value itself says nothing.
+        error = max(self.error, 1e-12 * abs(self.value))
+        leading = math.floor(math.log10(error))
+        places = -leading
+        if error < 3 * 10.0**leading:
+            places += 1
+        return _to_places(self.value, places), _to_places(error, places)
+
+    def __str__(self) -> str:
+        value, error = self.rounded()
+        return f"{value} ± {error}" if error else value
+
+
+def _to_places(number: float, places: int) -> str:
+    """Write a number to some decimal places. Negative places round to tens, hundreds and so on."""
+    rounded = round(number, places)
+    if places in _PLAIN_PLACES:
+        return f"{rounded:z.{max(places, 0)}f}"
+    if not rounded:
+        return "0"
+    digits = math.floor(math.log10(abs(rounded))) + places
+    return f"{rounded:.{max(digits, 0)}e}"
+
+
 def labelled_row(labels: Row, cells: Row) -> Row:
     """A point's labels, and then its figures. A parameter never takes the heading of a figure."""
     # In CSV, the error of a figure has a column of its own.
-    errors = [f"{name}_error" for name, cell in cells.items() if isinstance(cell, Figure)]
+    errors = [f"{name}_error" for name, cell in cells.items() if isinstance(cell, NumberWithError)]
     renamed = new_names(labels, [*cells, *errors])
     return {renamed.get(name, name): label for name, label in labels.items()} | cells
 
 
 def select(table: xr.Dataset, names: Sequence[str], origins: Mapping[str, Origin]) -> xr.Dataset:
-    """The quantities of these names. A statistic's label stands for all of its keys."""
+    """Keep the quantities with these names, or all if none is named.
+
+    The label of a statistic stands for all of its keys.
+    """
     labels = table["quantity"].to_numpy().tolist()
     chosen = []
     for name in names:
@@ -58,7 +104,7 @@ def _columns(table: xr.Dataset, measures: Sequence[str]) -> dict[str, tuple[Floa
 
 
 def _counts(table: xr.Dataset, measures: Sequence[str]) -> Arrays:
-    """What the figures rest on and what they leave out, under each heading that is needed."""
+    """The columns that count the replicates used and left out. Columns of zeros are not given."""
     used = table["replicates"]
     failed = table["failed"]
     others = {}
@@ -81,7 +127,7 @@ def _counts(table: xr.Dataset, measures: Sequence[str]) -> Arrays:
 
 
 def rows(table: xr.Dataset, measures: Sequence[str] = MEASURES) -> list[Row]:
-    """One for each point, quantity and size that has any of these measures."""
+    """A row for each point, quantity and size that has any of these measures."""
     dims = table["replicates"].dims
     table = table.transpose(*dims, ...)
     columns = _columns(table, measures)
@@ -92,7 +138,7 @@ def rows(table: xr.Dataset, measures: Sequence[str] = MEASURES) -> list[Row]:
         labels = {str(dim): cell.labels[str(dim)] for dim in dims}
         counted = {name: each[cell.at].item() for name, each in counts.items()}
         figures = {
-            name: Figure(float(values[cell.at]), float(errors[cell.at]))
+            name: NumberWithError(float(values[cell.at]), float(errors[cell.at]))
             for name, (values, errors) in columns.items()
         }
         # A row with no figures is shown if its counts say why it has none.

@@ -6,8 +6,7 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from hermsim.tables.content import Row
-from hermsim.tables.figures import Figure
+from hermsim.tables.content import NumberWithError, Row
 
 _LATEX = {
     "\\": r"\textbackslash{}",
@@ -21,14 +20,25 @@ _LATEX = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
 }
 
+_MARKDOWN_SIGNS = re.compile(
+    r"""
+    [\\`*\[\]<>|&~$^@!]             # signs that mark up text wherever they are
+    | :(?=//) | (?<=www)\.          # signs that would make a link of an address
+    | (?<![^\W_])_ | _(?![^\W_])    # an underscore, unless it is inside a word
+    """,
+    re.VERBOSE,
+)
+
 
 def _one_line(text: str) -> str:
     return "".join(sign if sign.isprintable() else " " for sign in text)
 
 
-def _grid(rows: list[Row], write: Callable[[Any], str]) -> list[list[str]]:
+def _padded_cells(rows: list[Row], write: Callable[[Any], str]) -> list[list[str]]:
     """The headings and the cells, padded to the width of their columns."""
-    lines = [[write(name) for name in rows[0]], *([*map(write, row.values())] for row in rows)]
+    headings = [write(name) for name in rows[0]]
+    body = [[write(cell) for cell in row.values()] for row in rows]
+    lines = [headings, *body]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     pads = [str.ljust if is_text else str.rjust for is_text in _text_columns(rows)]
     return [
@@ -42,22 +52,22 @@ def _text_columns(rows: list[Row]) -> list[bool]:
 
 
 def as_text(rows: list[Row]) -> str:
-    lines = _grid(rows, lambda cell: _one_line(str(cell)))
+    lines = _padded_cells(rows, lambda cell: _one_line(str(cell)))
     return "".join("  ".join(line).rstrip() + "\n" for line in lines)
 
 
 def spreadsheet_text(text: str) -> str:
-    """A spreadsheet takes what follows an apostrophe as text, never as a formula or a date."""
+    """Put an apostrophe before text that a spreadsheet would take for a formula or a value."""
     is_formula = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
     is_value = re.fullmatch(r"[\d\s./:%eE+-]*\d[\d\s./:%eE+-]*|true|false", text, re.IGNORECASE)
     return f"'{text}" if is_formula or is_value else text
 
 
 def as_csv(rows: list[Row]) -> str:
-    """A figure has two columns, so that both stay numbers."""
+    """The rows as CSV. A number and its error have a column each, so that both stay numbers."""
     headings = []
     for name, cell in rows[0].items():
-        headings.extend([name, f"{name}_error"] if isinstance(cell, Figure) else [name])
+        headings.extend([name, f"{name}_error"] if isinstance(cell, NumberWithError) else [name])
     buffer = io.StringIO()
     # Text is quoted, so that a semicolon in it starts no cell where that is the separator.
     writer = csv.writer(buffer, lineterminator="", quoting=csv.QUOTE_ALL)
@@ -68,20 +78,20 @@ def as_csv(rows: list[Row]) -> str:
             if isinstance(cell, str):
                 writer.writerow([spreadsheet_text(_one_line(cell))])
             else:
-                buffer.write(",".join(cell.rounded()) if isinstance(cell, Figure) else str(cell))
+                buffer.write(
+                    ",".join(cell.rounded()) if isinstance(cell, NumberWithError) else str(cell)
+                )
     return buffer.getvalue() + "\n"
 
 
 def _markdown_cell(cell: Any) -> str:
     if not isinstance(cell, str):
         return str(cell)
-    # An underscore inside a word means nothing, and a colon or an @ may start a link.
-    marked = r"[\\`*\[\]<>|&~$^@!]|:(?=//)|(?<=www)\.|(?<![^\W_])_|_(?![^\W_])"
-    return re.sub(marked, lambda sign: "\\" + sign[0], _one_line(cell))
+    return _MARKDOWN_SIGNS.sub(lambda sign: "\\" + sign[0], _one_line(cell))
 
 
 def as_markdown(rows: list[Row]) -> str:
-    headings, *body = _grid(rows, _markdown_cell)
+    headings, *body = _padded_cells(rows, _markdown_cell)
     rules = [
         "-" * max(len(name), 2) if is_text else "-" * max(len(name) - 1, 1) + ":"
         for name, is_text in zip(headings, _text_columns(rows), strict=True)
@@ -94,13 +104,14 @@ def _latex_cell(cell: Any) -> str:
         return "".join(_LATEX.get(sign, sign) for sign in _one_line(cell))
     if isinstance(cell, bool) or not str(cell):
         return str(cell)
+    # 1.5e+07 becomes 1.5 \times 10^{7}.
     formula = re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", str(cell))
     return "$" + formula.replace("±", r"\pm").replace("inf", r"\infty") + "$"
 
 
 def as_latex(rows: list[Row]) -> str:
     """A `tabular` that needs no package."""
-    headings, *body = (" & ".join(line) + r" \\" for line in _grid(rows, _latex_cell))
+    headings, *body = (" & ".join(line) + r" \\" for line in _padded_cells(rows, _latex_cell))
     columns = "".join("l" if is_text else "r" for is_text in _text_columns(rows))
     rule = r"\hline"
     lines = [rf"\begin{{tabular}}{{{columns}}}", rule, headings, rule, *body, rule]

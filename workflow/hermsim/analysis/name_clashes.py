@@ -15,7 +15,7 @@ Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 
 
 def names_in(*arrays: xr.DataArray | xr.Dataset) -> list[Hashable]:
-    """The names of their dimensions and coordinates."""
+    """The names of the dimensions and coordinates of these arrays, each once."""
     names = [name for array in arrays for name in (*array.dims, *array.coords)]
     return list(dict.fromkeys(names))
 
@@ -61,6 +61,6 @@ def as_numbered_dataset(arrays: Mapping[str, xr.DataArray]) -> xr.Dataset:
 
 
 def computed(arrays: Mapping[str, xr.DataArray]) -> Arrays:
-    """Lazy arrays in memory. What they have in common is read only once."""
+    """Load lazy arrays together, so that the chunks which they share are read only once."""
     loaded = as_numbered_dataset(arrays).compute()
     return {name: loaded[number] for number, name in enumerate(arrays)}

@@ -9,8 +9,7 @@ from hermsim import plot
 from hermsim.analysis import conclusions
 from hermsim.analysis.fitting import one_fit
 from hermsim.plot.fits import FIGURE_SIZE
-from hermsim.report.page import page
-from hermsim.report.parts import Section, picture
+from hermsim.reports.page import Section, page, picture
 from hermsim_core.inference.robust import LEVEL
 
 _TESTS = ("short_memory_p_value", "gaussian_p_value")

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from hermsim.analysis.moments import means_with_errors
-from hermsim.analysis.names import Arrays, as_dataset, computed
+from hermsim.analysis.name_clashes import Arrays, as_dataset, computed
 from hermsim.analysis.points import each_cell, parameter, require_results, study_of
 from hermsim.study.study import Study
 from hermsim_core.checks import InputError, warn
@@ -19,7 +19,9 @@ from hermsim_core.support.arrays import Floats
 from hermsim_core.support.values import one_of
 
 NORMS = ("sup", "l2")
+# This many bootstrap samples give a standard error to about 4% of itself.
 _RESAMPLES = 400
+# Three levels give two distances, which is the least for a slope.
 _FEWEST_LEVELS = 3
 # Two levels share no path if their steps correlate less than this, and they lie this far apart.
 _UNRELATED = 0.25
@@ -42,16 +44,19 @@ def _per_replicate(path: xr.DataArray) -> Arrays:
     def over_time(values: xr.DataArray) -> xr.DataArray:
         return values.mean("time", skipna=False)
 
-    a = coarse.diff("time")
-    b = fine.diff("time")
+    coarse_steps = coarse.diff("time")
+    fine_steps = fine.diff("time")
+    coarse_mean = over_time(coarse_steps)
+    fine_mean = over_time(fine_steps)
+    mean_squares = over_time(coarse_steps**2 + fine_steps**2)
     # Paths are measured from their start, so that a model about a large mean hides nothing.
     start = fine.isel(time=0, drop=True)
     measures = {
         "sup": abs(fine - coarse).max("time", skipna=False),
         "l2": (length * over_time((fine - coarse) ** 2)) ** 0.5,
         "size": length * over_time((fine - start) ** 2 + (coarse - start) ** 2),
-        "step_covariance": over_time(a * b) - over_time(a) * over_time(b),
-        "step_variance": (over_time(a**2 + b**2) - over_time(a) ** 2 - over_time(b) ** 2) / 2,
+        "step_covariance": over_time(coarse_steps * fine_steps) - coarse_mean * fine_mean,
+        "step_variance": (mean_squares - coarse_mean**2 - fine_mean**2) / 2,
     }
     measured = computed(measures)
     # A replicate counts at every level or at none.
@@ -68,8 +73,11 @@ class _Fit(NamedTuple):
     line: Floats
 
 
-def _fit(levels: Floats, distances: Floats) -> _Fit:
-    """From values over (level, replicate). The error comes from resampling the replicates."""
+def _fit_rate(levels: Floats, distances: Floats) -> _Fit:
+    """Fit a line to log2 of the mean distances, which are given over (level, replicate).
+
+    The error of the rate comes from resampling the replicates.
+    """
     count = distances.shape[1]
     if not count or not distances.any(axis=1).all():
         return _Fit(np.nan, np.nan, np.full(len(levels), np.nan))
@@ -85,8 +93,8 @@ def _fit(levels: Floats, distances: Floats) -> _Fit:
     return _Fit(rate, float(np.std(slope(levels, np.log2(means)), ddof=1)), line)
 
 
-def _widths(study: Study | None, labels: Mapping[str, Any], levels: list[int]) -> list[int]:
-    """The band's width at each level, if these labels are those of a `Banded`."""
+def _band_widths(study: Study | None, labels: Mapping[str, Any], levels: list[int]) -> list[int]:
+    """The band's width at each level, or nothing unless the labels select a `Banded` method."""
     if study is None:
         return []
     names = study.methods.dims.get("method", [None])
@@ -102,7 +110,8 @@ def _widths(study: Study | None, labels: Mapping[str, Any], levels: list[int]) -
     return [dataclasses.replace(method, level=level, epsilon=epsilon).width for level in levels]
 
 
-def _notes(measured: Arrays, levels: list[int], widths: list[list[int]]) -> list[str]:
+def _spoiling_notes(measured: Arrays, levels: list[int], widths: list[list[int]]) -> list[str]:
+    """A sentence on each thing that spoils the fitted rates."""
     notes = []
     totals = {name: values.sum("replicate") for name, values in measured.items()}
     squared_distance = (measured["l2"] ** 2).sum("replicate")
@@ -132,7 +141,7 @@ def _notes(measured: Arrays, levels: list[int], widths: list[list[int]]) -> list
 
 
 def _at_each_fit(results: xr.Dataset, name: str, like: xr.DataArray) -> Floats:
-    """A parameter for each fit. One fit must not mix two processes."""
+    """The `order` or `hurst` behind each fitted rate. One fit must not mix two processes."""
     values = parameter(results, name).reset_coords(drop=True)
     pooled = [dim for dim in values.dims if dim not in like.dims]
     if pooled and (values.max(pooled) != values.min(pooled)).any():
@@ -193,10 +202,11 @@ def convergence(results: xr.Dataset, norm: str = "sup") -> xr.Dataset:
     widths = []
     for cell in each_cell(used, used.dims):
         distances = measured[norm].to_numpy()[cell.at]
-        fits.append(_fit(levels, distances[:, ~np.isnan(distances[0])]))
+        fits.append(_fit_rate(levels, distances[:, ~np.isnan(distances[0])]))
         if orders[cell.at] > 1:  # at order 1 the band plays no part
-            widths.append(_widths(study_of(results), cell.labels, every))
+            widths.append(_band_widths(study_of(results), cell.labels, every))
     lines = np.reshape([fit.line for fit in fits], (*used.shape, -1))
+    # The bound (2.14) of the paper is a constant times J^(d/2) 2^(-J (H - 1/2)).
     bound = np.maximum(levels, 1) ** (orders[..., None] / 2) * 2 ** (-levels * theory[..., None])
 
     by_level = out["sup_distance"].transpose(*used.dims, "level")
@@ -205,7 +215,7 @@ def convergence(results: xr.Dataset, norm: str = "sup") -> xr.Dataset:
     out["theoretical_rate"] = used.copy(data=theory)
     out["fit"] = by_level.copy(data=lines)
     out["bound"] = by_level.copy(data=bound * lines[..., :1] / bound[..., :1])
-    notes = _notes(measured, every, widths)
+    notes = _spoiling_notes(measured, every, widths)
     for note in notes:
         warn(note)
     return as_dataset(out).assign_attrs(norm=norm, notes="\n".join(notes))

@@ -1,4 +1,4 @@
-"""Commands that say what a store's results mean."""
+"""The commands `report` and `table`, which present the results in a store."""
 
 from pathlib import Path
 from typing import Any
@@ -25,7 +25,7 @@ _SUFFIXES = {".txt": "text", ".csv": "csv", ".md": "markdown", ".tex": "latex"}
 @values.force
 def report(store: str, output: Path, force: bool) -> None:
     """Write one self-contained HTML page about STORE."""
-    from hermsim.report.sections import render
+    from hermsim.reports.stores import render
     from hermsim.store.opening import open_store
 
     found = open_store(store)
@@ -56,7 +56,7 @@ def report(store: str, output: Path, force: bool) -> None:
     "--probability",
     multiple=True,
     metavar="X",
-    help="That of a quantile. It can be repeated; by default 0.9, 0.95 and 0.99.",
+    help="The probability of a quantile. It can be repeated; by default 0.9, 0.95 and 0.99.",
 )
 @number("--alpha", default=0.05, metavar="X", help="The level of tests.")
 @click.option("-o", "--output", type=Path, metavar="FILE", help="A .txt, .csv, .md or .tex.")
@@ -81,7 +81,7 @@ def _table_text(
     alpha: Any,
 ) -> str:
     from hermsim.analysis.description import MEASURES, PROBABILITIES, describe_quietly
-    from hermsim.analysis.heavy_tails import warn_if_dominated
+    from hermsim.analysis.moments import warn_if_dominated
     from hermsim.analysis.quantities import gather
     from hermsim.store import results
     from hermsim.store.location import Location

@@ -1,0 +1,246 @@
+"""Figures of a study as curves against a swept parameter, with bars of one Monte Carlo error."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, MaxNLocator
+
+from hermsim.analysis.convergence import convergence as measure_convergence
+from hermsim.analysis.description import describe_quietly, summarize
+from hermsim.analysis.intervals import interval_cautions
+from hermsim.analysis.name_clashes import names_in, new_names
+from hermsim.plot.style import add_legend, labelled_axes, lines, size_axis
+from hermsim_core.checks import InputError, warn
+from hermsim_core.support.values import between, one_of
+
+# An axis of whole numbers has a tick at each of them, if there are no more than this.
+_MOST_TICKS = 8
+
+_ERROR_NAMES = {"rmse": "root mean square error", "bias": "bias", "sd": "standard deviation"}
+
+
+def default_across(rates: xr.DataArray) -> str:
+    """The dimension for the horizontal axis: the longest one whose labels are numbers.
+
+    If several are equally long, it is the last of them.
+    """
+    dims = [str(dim) for dim in reversed(rates.dims) if dim != "quantity"] or ["quantity"]
+    numeric = [dim for dim in dims if rates[dim].dtype.kind in "iuf" and rates.sizes[dim] > 1]
+    return max(numeric or dims, key=lambda dim: rates.sizes[dim])
+
+
+def _described(data: xr.Dataset, measure: str, across: str | None) -> tuple[xr.Dataset, str | None]:
+    """Describe the data unless it is a table already. Also give the name of `across` there."""
+    if measure in data.data_vars:
+        return data, across
+    table = describe_quietly(data)
+    renamed = new_names(names_in(data), table.data_vars)
+    return table, renamed.get(across, across)
+
+
+def _curves(
+    table: xr.Dataset, measure: str, keys: str, ax: Axes | None, across: str | None, ylabel: str
+) -> Axes:
+    """Draw one measure of each quantity against the dimension `across`.
+
+    `keys` says what a statistic needs in order to have the measure, for the error if none has.
+    """
+    table = table[[measure, f"{measure}_error"]]
+    if "quantity" not in table.dims:
+        table = table.expand_dims("quantity")
+    table = table.dropna("quantity", how="all", subset=[measure])
+    if not table.sizes["quantity"]:
+        raise InputError(f"No statistic here has a {ylabel}. It needs {keys}.")
+    rates = table[measure]
+    across = one_of("across", across or default_across(rates), map(str, rates.dims))
+    is_numeric = rates[across].dtype.kind in "iuf"
+    table = table.sortby(across) if is_numeric else table
+    table = table.squeeze([dim for dim in rates.dims if rates.sizes[dim] == 1 and dim != across])
+
+    ax = labelled_axes(ax, across, ylabel)
+    x = table[across].to_numpy() if is_numeric else np.arange(table.sizes[across])
+    for line in lines(table[measure], [dim for dim in table[measure].dims if dim != across]):
+        one = table.isel(line.selection)
+        style = line.styled(markersize=4, linewidth=1 if is_numeric else 0, elinewidth=1)
+        ax.errorbar(x, one[measure], one[f"{measure}_error"], **style)
+    if not is_numeric:
+        names = list(map(str, table[across].to_numpy()))
+        ax.set_xticks(x, names, rotation=20, ha="right", parse_math=False)
+    elif across == "size":
+        size_axis(ax)
+    elif len(x) <= _MOST_TICKS and x.dtype.kind in "iu":
+        ax.set_xticks(x)
+    return ax
+
+
+def coverage(
+    data: xr.Dataset, ax: Axes | None = None, *, across: str | None = None, confidence: float = 0.95
+) -> Axes:
+    """How often each interval holds the truth, with bars of one Monte Carlo error.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        What `hs.describe` gives, or the results to give it.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new figure is made.
+    across : str, optional
+        The dimension on the horizontal axis. By default, the longest one with numbers.
+    confidence : float
+        The stated coverage, which is drawn as a line.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> record = {"statistics": ["whittle_interval"]}
+    >>> study = hs.Study({"order": [1, 2], "hurst": 0.7}, record=record, replicates=20)
+    >>> hs.plot.coverage(hs.run(study, "results.zarr", shard="0/1", progress=False)).get_xlabel()
+    'order'
+    """
+    confidence = between("confidence", confidence, 0, 1)
+    table, across = _described(data, "coverage", across)
+    ax = _curves(table, "coverage", "the keys low and high, and a truth", ax, across, "coverage")
+    # A picture has no column of counts.
+    for caution in interval_cautions(table):
+        warn(caution)
+    ax.axhline(confidence, color="grey", linewidth=0.8, label=f"{100 * confidence:g}%")
+    add_legend(ax, outside=True)
+    return ax
+
+
+def power(data: xr.Dataset, ax: Axes | None = None, *, across: str | None = None) -> Axes:
+    """How often each test rejects, with bars of one Monte Carlo error, and its stated level.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        What `hs.describe` gives, or the results to give it.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new figure is made.
+    across : str, optional
+        The dimension on the horizontal axis. By default, the longest one with numbers.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> model = {"name": "contaminated", "shift": [0.0, 0.5, 1.0]}
+    >>> record = {"statistics": ["cusum_test"]}
+    >>> study = hs.Study(
+    ...     hs.Hermite(1, 0.7), grid={"steps": 32}, model=model, record=record, replicates=20
+    ... )
+    >>> hs.plot.power(hs.run(study, "results.zarr", shard="0/1", progress=False)).get_xlabel()
+    'shift'
+    """
+    table, across = _described(data, "rejection_rate", across)
+    ax = _curves(table, "rejection_rate", "the key p_value", ax, across, "rejection rate")
+    if "alpha" in table.attrs:
+        alpha = table.attrs["alpha"]
+        ax.axhline(alpha, color="grey", linewidth=0.8, label=f"level {100 * alpha:g}%")
+    ax.set_ylim(0, 1.02)
+    add_legend(ax, outside=True)
+    return ax
+
+
+def convergence(data: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """Distances between successive levels, their fit, and the paper's bound through its start.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        What `hs.convergence` gives, or the results to give it.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> method = {"name": "projection", "level": [8, 9, 10]}
+    >>> study = hs.Study(hs.Hermite(2, 0.9), grid={"steps": 16}, method=method, replicates=20)
+    >>> hs.plot.convergence(hs.run(study, "levels.zarr", shard="0/1", progress=False)).get_xlabel()
+    'level J'
+    """
+    found = data if "theoretical_rate" in data.data_vars else measure_convergence(data)
+    norm = found.attrs["norm"]
+    level = found["level"]
+    name = "sup-norm" if norm == "sup" else "L2"
+    ax = labelled_axes(ax, "level J", f"mean {name} distance to the next level")
+    for line in lines(found["rate"], found["rate"].dims):
+        one = found.isel(line.selection)
+        rate = f"rate {one['rate'].item():.3f} ± {one['rate_error'].item():.3f}"
+        label = f"{line.style['label']}: {rate}".removeprefix(": ")
+        style = line.styled(linestyle="none", label=label, markersize=4)
+        ax.errorbar(level, one[f"{norm}_distance"], one[f"{norm}_distance_error"], **style)
+        ax.plot(level, one["fit"], color=style["color"], linewidth=1)
+        ax.plot(level, one["bound"], color=style["color"], linewidth=1, linestyle=":")
+    for dashes, meaning in (("-", "fit"), (":", "the paper's bound, up to a constant")):
+        ax.plot([], [], color="grey", linewidth=1, linestyle=dashes, label=meaning)
+    if (found[f"{norm}_distance"] > 0).any():
+        ax.set_yscale("log", base=2)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    add_legend(ax, outside=True)
+    return ax
+
+
+def is_by_hurst(summary: xr.Dataset) -> bool:
+    """Whether errors are drawn against H, as they are when there is one size and several H."""
+    return summary.sizes.get("size", 1) == 1 and summary.sizes.get("hurst", 1) > 1
+
+
+def estimators(data: xr.Dataset, ax: Axes | None = None, *, statistic: str = "rmse") -> Axes:
+    """Each estimator's error against the sample size, or against H if there is one size.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        What `hs.summarize` or `hs.describe` gives, or the results to summarize.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new figure is made.
+    statistic : {"rmse", "bias", "sd"}
+        What is drawn, with bars of one Monte Carlo error.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> record = {"estimators": ["whittle"], "sizes": [256, 1024]}
+    >>> study = hs.Study(hs.Hermite(1, 0.7), record=record, replicates=20)
+    >>> hs.plot.estimators(hs.run(study, "results.zarr", shard="0/1", progress=False)).get_ylabel()
+    'root mean square error'
+    """
+    one_of("statistic", statistic, _ERROR_NAMES)
+    found = data if "rmse" in data.data_vars else summarize(data)
+    found = found if "size" in found.dims else found.expand_dims("size")
+    across = "hurst" if is_by_hurst(found) else "size"
+    found = (found.isel(size=0) if across == "hurst" else found).sortby(across)
+    xlabel = "true H" if across == "hurst" else "sample size (steps)"
+    ax = labelled_axes(ax, xlabel, _ERROR_NAMES[statistic])
+    for line in lines(found[statistic], [dim for dim in found[statistic].dims if dim != across]):
+        one = found.isel(line.selection)
+        style = line.styled(markersize=4, linewidth=1)
+        ax.errorbar(one[across], one[statistic], one[f"{statistic}_error"], **style)
+    if across == "size":
+        size_axis(ax)
+    if statistic == "bias":
+        ax.axhline(0, color="grey", linewidth=0.6)
+    elif (found[statistic] > 0).any():
+        ax.set_yscale("log")
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7)))
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.yaxis.set_minor_formatter("")
+    add_legend(ax, outside=True)
+    return ax
