@@ -294,8 +294,8 @@ def fit(
     found = _dataset(fits, series, estimates, orders)
     if chosen.name in _ALLOWING_FOR:
         warn(
-            f"{chosen.name} allows for {_ALLOWING_FOR[chosen.name]}, but no interval of a fit does. "
-            "Where the series has that, only `estimate` holds."
+            f"{chosen.name} allows for {_ALLOWING_FOR[chosen.name]}, but no interval of a fit "
+            "does. Where the series has that, only `estimate` holds."
         )
     _warn_of_ends(found)
     _warn_of_narrow_intervals(found)
