@@ -58,6 +58,10 @@ def _percent(fit: xr.Dataset) -> str:
     return f"{100 * fit.attrs['confidence']:g}%"
 
 
+def _p_value(value: xr.DataArray) -> str:
+    return "p < 0.001" if value < 0.001 else f"p = {float(value):.3f}"
+
+
 def _listed(names: list[str]) -> str:
     return " or ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
@@ -93,7 +97,8 @@ def _overall(fit: xr.Dataset) -> str:
         possible = fit["order"].values[fit["robust_low"].notnull().values]
         orders = [str(order) for order in sorted({1, *possible.tolist()})]
         sentences.append(
-            f"The series is not Gaussian, and the interval holds at order {_listed(orders)}."
+            f"The series does not pass as Gaussian ({_p_value(fit['gaussian_p_value'])}), and the "
+            f"interval allows for order {_listed(orders)}."
         )
     return " ".join(sentences)
 
@@ -123,9 +128,9 @@ def _narrow(fit: xr.Dataset) -> str:
             "cannot confirm it: short memory that is too weak to detect can move H out of the "
             "narrow interval."
         )
-    p_value = float(fit["short_memory_p_value"])
-    if p_value <= LEVEL:
-        cause = f"The series has short memory (p = {p_value:.3f})."
+    if fit["short_memory_p_value"] <= LEVEL:
+        p_value = _p_value(fit["short_memory_p_value"])
+        cause = f"A test finds that the series has short memory ({p_value})."
     else:
         cause = "No order that was tried fits this series exactly."
     return f"{cause} So the narrower intervals of the exact models do not hold, and are not given."
