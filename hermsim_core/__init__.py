@@ -12,11 +12,13 @@ from hermsim_core.methods.circulant import Circulant
 from hermsim_core.methods.compensated import Compensated
 from hermsim_core.methods.lattice import Lattice
 from hermsim_core.methods.projection import Projection
+from hermsim_core.models.base import Model
 from hermsim_core.models.contaminated import Contaminated
 from hermsim_core.models.ornstein_uhlenbeck import OrnsteinUhlenbeck
 from hermsim_core.models.sde import SDE
 from hermsim_core.processes import GeneralizedHermite, Hermite, Process
 from hermsim_core.sampling import sample
+from hermsim_core.statistics.base import Statistic
 
 __all__ = [
     "SDE",
@@ -34,10 +36,12 @@ __all__ = [
     "HermsimWarning",
     "Lattice",
     "Method",
+    "Model",
     "Noise",
     "OrnsteinUhlenbeck",
     "Process",
     "Projection",
+    "Statistic",
     "accuracy",
     "farima",
     "sample",

@@ -6,9 +6,11 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from hermsim_core.checks import InputError
 from hermsim_core.grid import Grid
-from hermsim_core.methods.base import Method, choose_method
-from hermsim_core.processes import Process, require_process
+from hermsim_core.methods.base import Method, choose_method, require_support
+from hermsim_core.processes import HermiteProcess, Process, is_hermite, require_process
+from hermsim_core.support import registry
 from hermsim_core.support.blas import single_threaded
 from hermsim_core.theory.moments import Shape
 
@@ -72,7 +74,7 @@ class StepError(NamedTuple):
     complaint: str | None  # what users are to be warned of
 
 
-def _complaint(process: Process, method: Method, share: float, gain: float) -> str | None:
+def _complaint(process: HermiteProcess, method: Method, share: float, gain: float) -> str | None:
     # Comparisons with NaN are false, so what is not known is not complained of.
     if not (abs(share - 1) > WARNING_THRESHOLD or abs(gain - 1) > WARNING_THRESHOLD):
         return method.caveat(process)
@@ -82,7 +84,7 @@ def _complaint(process: Process, method: Method, share: float, gain: float) -> s
     return f"{finding}. {method.remedy}"
 
 
-def _step_error(process: Process, method: Method, grid: Grid) -> StepError:
+def _step_error(process: HermiteProcess, method: Method, grid: Grid) -> StepError:
     middle = grid.steps // 2
     with single_threaded():
         share = float(method.variance_share(process, grid, middle, middle + 1))
@@ -94,13 +96,23 @@ _remembered_step_error = functools.lru_cache(maxsize=256)(_step_error)
 
 
 def step_error(process: Process, method: Method, grid: Grid) -> StepError:
-    """The errors of the middle step."""
-    find = _remembered_step_error if method.is_built_in else _step_error
-    return find(process, method, grid)
+    """The errors of the middle step. They are known only for Hermite processes."""
+    drawn = process.underlying
+    if not isinstance(drawn, HermiteProcess):
+        return StepError(math.nan, math.nan, None)
+    is_built_in = method.is_built_in and registry.is_built_in(Process, drawn)
+    find = _remembered_step_error if is_built_in else _step_error
+    error = find(drawn, method, grid)
+    if is_hermite(process):
+        return error
+    # An error in the underlying process spoils what is made of it, by an unknown amount.
+    return StepError(math.nan, math.nan, error.complaint)
 
 
 def endpoint_share(process: Process, method: Method, grid: Grid) -> float:
-    """The variance at `t_max`, over the true one."""
+    """The variance at `t_max`, over the true one. It is NaN unless the process is Hermite."""
+    if not is_hermite(process):
+        return math.nan
     with single_threaded():
         return float(method.variance_share(process, grid, 0, grid.steps))
 
@@ -109,7 +121,7 @@ def _known(value: float) -> float | None:
     return None if math.isnan(value) else float(value)
 
 
-def _step_shape(process: Process, method: Method, grid: Grid) -> Shape:
+def _step_shape(process: HermiteProcess, method: Method, grid: Grid) -> Shape:
     if not method.is_built_in:
         return Shape(*method.step_shape(process, grid, grid.steps // 2))
     if process.order == 1:
@@ -148,7 +160,13 @@ def accuracy(
     0.7
     """
     require_process(process)
+    if not is_hermite(process):
+        raise InputError(
+            f"{process} is not a Hermite process, and `accuracy` knows the errors only of those. "
+            "If it has an `underlying` process, ask for the accuracy of that."
+        )
     method = choose_method(method)
+    require_support(process, method)
     grid = Grid(steps, t_max)
     method.demand(process, grid)  # refuses what the method cannot do
     step = step_error(process, method, grid)

@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -13,12 +13,13 @@ from hermsim_core.checks import AccuracyWarning, warn
 from hermsim_core.gaussian.noise import Noise
 from hermsim_core.gaussian.seeds import Replicates, Rng, replicate_numbers, resolve_seed
 from hermsim_core.grid import Grid
-from hermsim_core.kernels.recursions import running_sums
-from hermsim_core.methods.base import Demand, Method, Plan, choose_method
+from hermsim_core.kernels.sums import running_sums
+from hermsim_core.methods.base import Demand, Method, Plan, choose_method, require_support
 from hermsim_core.models.base import Failures, Model, Outcome
 from hermsim_core.models.stiffness import stiffness_complaint
 from hermsim_core.models.transform import choose_model
-from hermsim_core.processes import Process, require_process
+from hermsim_core.processes import HermiteProcess, Process, require_process
+from hermsim_core.support import registry
 from hermsim_core.support.allocator import keep_freed_tiles
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.blas import single_threaded
@@ -31,19 +32,37 @@ _PIECE_SECONDS = 0.05
 _MOST_PIECES_A_THREAD = 1024
 
 
+def _is_taken_over(process: Process, method: Method) -> bool:
+    """Whether a user's method draws a process that would otherwise draw itself."""
+    return not isinstance(process, HermiteProcess) and method.supports(process)
+
+
+def demand_for(process: Process, method: Method, grid: Grid) -> Demand:
+    """The cost of one path of a process. It raises `InputError` if the path cannot be drawn."""
+    require_support(process, method)
+    if _is_taken_over(process, method):
+        return method.demand(cast(HermiteProcess, process), grid)
+    return process.demand(grid, method)
+
+
 def _new_plan(process: Process, method: Method, grid: Grid) -> Plan:
+    require_support(process, method)
     keep_freed_tiles()
     with single_threaded():
-        return method.plan(process, grid)
+        if _is_taken_over(process, method):
+            return method.plan(cast(HermiteProcess, process), grid)
+        return process.plan(grid, method)
 
 
 remembered_plan = functools.lru_cache(maxsize=4)(_new_plan)
 
 
 def plan_for(process: Process, method: Method, grid: Grid) -> Plan:
-    """The method's plan. A user's method may have state that its equality does not show."""
-    make = remembered_plan if method.is_built_in else _new_plan
-    return make(process, method, grid)
+    """The plan that draws a process. A user's code may have state that equality does not show."""
+    is_built_in = method.is_built_in and registry.is_built_in(Process, process)
+    if is_built_in and not any(map(callable, registry.options_of(process).values())):
+        return remembered_plan(process, method, grid)
+    return _new_plan(process, method, grid)
 
 
 class _Piece(NamedTuple):
@@ -111,7 +130,7 @@ class Source(NamedTuple):
     def demand(self) -> Demand:
         """The cost of one path. It raises `InputError` if the path cannot be drawn."""
         fine = self.noise_grid
-        own = self.method.demand(self.process, fine)
+        own = demand_for(self.process, self.method, fine)
         if self.model is None:
             return own
         seconds = own.seconds + self.model.seconds_a_step * fine.steps
@@ -123,7 +142,7 @@ class Source(NamedTuple):
         """Whole paths."""
         fine = self.noise_grid
         plan = plan_for(self.process, self.method, fine)
-        demand = self.method.demand(self.process, fine)
+        demand = demand_for(self.process, self.method, fine)
         shape = (len(noise), self.grid.steps + 1)
         if self.model is None:
             paths = np.zeros(shape)
@@ -145,7 +164,7 @@ class Source(NamedTuple):
             )
             outcome = outcome.joined(new)
         needed = outcome.needed_substeps
-        complaint = stiffness_complaint(self.model, needed) if needed else None
+        complaint = stiffness_complaint(self.model, self.process, needed) if needed else None
         return Drawn(paths, outcome.failures, complaint)
 
 
@@ -164,8 +183,8 @@ def sample(
 
     Parameters
     ----------
-    process : Hermite or GeneralizedHermite
-        What to draw.
+    process : Process
+        What to draw, such as `Hermite(2, 0.7)`.
     steps : int
         A path has `steps + 1` evenly spaced times, and starts at time 0.
     t_max : float
@@ -178,7 +197,7 @@ def sample(
         The seed, or what supplies one. By default one is drawn.
     workers : int
         Threads that share the work. The result does not depend on their number.
-    model : OrnsteinUhlenbeck or SDE or Contaminated or callable, optional
+    model : Model or callable, optional
         What the process drives, or a function from its path to another.
 
     Returns

@@ -13,7 +13,7 @@ from hermsim_core.support.arrays import Floats
 from hermsim_core.support.messages import show
 
 
-class Estimator(ABC):
+class Estimator(registry.Part, ABC):
     """An estimator of H that takes many series at once. Subclass it to write your own.
 
     A subclass is a frozen dataclass whose fields are its options. It needs `__call__`. A row's
@@ -41,15 +41,8 @@ class Estimator(ABC):
     0.7
     """
 
-    name: ClassVar[str]
     search: ClassVar[tuple[float, float] | None] = None
     seconds_a_point: ClassVar[float] = 2e-8
-
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        # A subclass must never pass for its parent in a label.
-        if "name" not in vars(cls):
-            cls.name = cls.__name__
 
     @property
     def shortest(self) -> int:

@@ -21,6 +21,7 @@ FACTS = ("times", "dt", "order", "hurst", "rng")
 # A transform's generator is independent of a statistic's.
 STATISTIC_STREAM = 1
 TRANSFORM_STREAM = 2
+MODEL_STREAM = 3
 
 _BY_KEYWORD = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
 

@@ -22,13 +22,13 @@ from hermsim_core.methods.parts.cells import (
 from hermsim_core.methods.parts.field import cell_quadrature
 from hermsim_core.methods.parts.tiling import Cuts, Tile, snap, step_sums, windows
 from hermsim_core.methods.projection import Projection
-from hermsim_core.processes import Process
+from hermsim_core.processes import HermiteProcess
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.limits import MAX_LEVEL
 from hermsim_core.support.values import between, flag, settle, whole
 from hermsim_core.theory import moments
 from hermsim_core.theory.covariances import joint_farima_matrix, symmetric_root
-from hermsim_core.theory.runs import Run, variance_of_runs
+from hermsim_core.theory.quadratures import Run, variance_of_runs
 
 MAX_WIDTH = 4096
 # Tuples that spread further than this carry less than 1e-5 of the variance.
@@ -91,7 +91,7 @@ class Banded(Method):
         exponent = min(self.epsilon * self.level, 62)  # no path has more cells
         return math.floor(_power_of_two(exponent))
 
-    def demand(self, process: Process, grid: Grid) -> Demand:
+    def demand(self, process: HermiteProcess, grid: Grid) -> Demand:
         walk = _Walk(self, process, grid)
         if walk.width > MAX_WIDTH:
             raise InputError(
@@ -105,19 +105,19 @@ class Banded(Method):
         seconds = streaming_seconds(process, grid, walk.cells, min(operations(process, walk.width)))
         return Demand(seconds, WORKING_MEMORY + tables * one_table)
 
-    def plan(self, process: Process, grid: Grid) -> Plan:
+    def plan(self, process: HermiteProcess, grid: Grid) -> Plan:
         return _Plan(_Walk(self, process, grid))
 
-    def band_gain(self, process: Process, grid: Grid) -> float:
+    def band_gain(self, process: HermiteProcess, grid: Grid) -> float:
         width = min(_Walk(self, process, grid).width, _WIDTH_OF_FULL_GAIN)
         return Band(process, width).gain()
 
-    def variance_share(self, process: Process, grid: Grid, start: int, stop: int) -> float:
+    def variance_share(self, process: HermiteProcess, grid: Grid, start: int, stop: int) -> float:
         walk = _Walk(self, process, grid)
         true = true_variance(process, walk.cells * (stop - start) / grid.steps)
         return variance_of_runs(process, walk.runs(start, stop)) / true
 
-    def error_share(self, process: Process, grid: Grid) -> float:
+    def error_share(self, process: HermiteProcess, grid: Grid) -> float:
         # The path lies in the space that X_J projects on, so its error splits in two.
         walk = _Walk(self, process, grid)
         last = math.floor(walk.cells) - walk.first_index
@@ -129,7 +129,7 @@ class Banded(Method):
         from_projection = variance_of_runs(process, runs) / true_variance(process, walk.cells)
         return from_projection + Projection(self.level).error_share(process, grid)
 
-    def step_shape(self, process: Process, grid: Grid, step: int) -> tuple[float, float]:
+    def step_shape(self, process: HermiteProcess, grid: Grid, step: int) -> tuple[float, float]:
         walk = _Walk(self, process, grid)
         begin, end = walk.positions(np.array([step, step + 1], float))
         count = math.ceil(end) - int(begin)
@@ -154,7 +154,7 @@ class Banded(Method):
 class _Walk:
     """The random walk (2.25) against an output grid. Its steps are called moves here."""
 
-    def __init__(self, method: Banded, process: Process, grid: Grid) -> None:
+    def __init__(self, method: Banded, process: HermiteProcess, grid: Grid) -> None:
         self.method = method
         self.process = process
         self.grid = grid

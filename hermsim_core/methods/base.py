@@ -2,54 +2,35 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar
 
 from hermsim_core.checks import InputError
-from hermsim_core.gaussian.noise import Noise
 from hermsim_core.grid import Grid
-from hermsim_core.processes import Process
+from hermsim_core.processes import HermiteProcess, Process
+from hermsim_core.processes.base import WORKING_MEMORY, Demand, Plan
 from hermsim_core.support import registry
-from hermsim_core.support.arrays import Floats
 from hermsim_core.support.messages import show
 from hermsim_core.theory.moments import Shape
 
+# Pickles of earlier releases look for `Demand` here.
+__all__ = [
+    "DEFAULT_METHOD",
+    "WORKING_MEMORY",
+    "Demand",
+    "Method",
+    "Plan",
+    "choose_method",
+    "require_support",
+]
+
 # It never changes, as a released call must give the same path in every release.
 DEFAULT_METHOD = "compensated"
-# The tiles, filters and tables of a method that streams, in bytes.
-WORKING_MEMORY = 2**25
+# A process that draws itself needs no method. It may still be given one of these two, so that it
+# can share a study with Hermite processes. Any other choice would be ignored, and so is refused.
+_EVERYDAY_METHODS = (DEFAULT_METHOD, "lattice")
 
 
-class Plan(Protocol):
-    """All that can be computed before any noise is drawn."""
-
-    def increments(self, noise: Noise, start: int, stop: int, out: Floats) -> None:
-        """Write steps `start` to `stop` of each replicate into `out`, over (replicate, step)."""
-
-
-class Demand(NamedTuple):
-    """What one path asks of a machine. The figures are a model, and the same everywhere.
-
-    Parameters
-    ----------
-    seconds : float
-        The time for one path on one core. It sets the size of a study's tasks.
-    memory : float
-        Working memory in bytes, besides the path itself.
-    streams : bool
-        Whether a window of a path costs only its own length. If so, long paths are cut in time.
-
-    Examples
-    --------
-    >>> hs.Demand(seconds=1e-3, streams=False).streams
-    False
-    """
-
-    seconds: float
-    memory: float = WORKING_MEMORY
-    streams: bool = True
-
-
-class Method(ABC):
+class Method(registry.Part, ABC):
     """A way to draw a process. Subclass it to write your own.
 
     A subclass is a frozen dataclass whose fields are its options. It needs `plan`. The other
@@ -76,22 +57,30 @@ class Method(ABC):
     (9,)
     """
 
-    name: ClassVar[str]
     remedy: ClassVar[str] = "Use Compensated, the default, whose covariance is exact."
-
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        # A subclass must never pass for its parent in a label.
-        if "name" not in vars(cls):
-            cls.name = cls.__name__
 
     @property
     def is_built_in(self) -> bool:
         """Whether this is one of hermsim's methods. A subclass of one is not."""
         return registry.is_built_in(Method, self)
 
+    def supports(self, process: Process) -> bool:
+        """Whether `plan` can draw this process. It is never given another.
+
+        Parameters
+        ----------
+        process : Process
+            What is to be drawn.
+
+        Returns
+        -------
+        bool
+            By default, whether it is a `Hermite` or a `GeneralizedHermite`.
+        """
+        return isinstance(process, HermiteProcess)
+
     @abstractmethod
-    def plan(self, process: Process, grid: Grid) -> Plan:
+    def plan(self, process: HermiteProcess, grid: Grid) -> Plan:
         """Compute all that does not depend on the noise.
 
         Parameters
@@ -109,7 +98,7 @@ class Method(ABC):
             not depend on the window or on the other replicates, and threads may call it at once.
         """
 
-    def demand(self, process: Process, grid: Grid) -> Demand:
+    def demand(self, process: HermiteProcess, grid: Grid) -> Demand:
         """Quickly estimate the cost, or raise `ValueError` if this cannot be drawn.
 
         Parameters
@@ -126,7 +115,7 @@ class Method(ABC):
         """
         return Demand(seconds=1e-6 * grid.steps, streams=False)
 
-    def variance_share(self, process: Process, grid: Grid, start: int, stop: int) -> float:
+    def variance_share(self, process: HermiteProcess, grid: Grid, start: int, stop: int) -> float:
         """The variance of an increment, over the true one.
 
         Parameters
@@ -145,7 +134,7 @@ class Method(ABC):
         """
         return math.nan
 
-    def error_share(self, process: Process, grid: Grid) -> float:
+    def error_share(self, process: HermiteProcess, grid: Grid) -> float:
         """E (path - X)^2 at `t_max` on one Brownian motion, over Var X.
 
         Parameters
@@ -162,7 +151,7 @@ class Method(ABC):
         """
         return math.nan
 
-    def step_shape(self, process: Process, grid: Grid, step: int) -> tuple[float, float]:
+    def step_shape(self, process: HermiteProcess, grid: Grid, step: int) -> tuple[float, float]:
         """The shape of the law of one step.
 
         Parameters
@@ -181,7 +170,7 @@ class Method(ABC):
         """
         return Shape()
 
-    def band_gain(self, process: Process, grid: Grid) -> float:
+    def band_gain(self, process: HermiteProcess, grid: Grid) -> float:
         """The sum of the integrals that a step keeps, for a method with a band.
 
         Parameters
@@ -198,7 +187,7 @@ class Method(ABC):
         """
         return math.nan
 
-    def caveat(self, process: Process) -> str | None:
+    def caveat(self, process: HermiteProcess) -> str | None:
         """An error in the law that the variance does not show, for an `AccuracyWarning`.
 
         Parameters
@@ -212,6 +201,25 @@ class Method(ABC):
             The warning, if one is due.
         """
         return None
+
+
+def require_support(process: Process, method: Method) -> None:
+    """Refuse a method that can draw neither the process nor the one that underlies it."""
+    drawn = process.underlying
+    if method.supports(process) or (drawn is not None and method.supports(drawn)):
+        return
+    if drawn is None:
+        if method.is_built_in and method.name in _EVERYDAY_METHODS:
+            return
+        raise InputError(
+            f"The method {method.name} cannot draw {process}, which has a sampler of its own. "
+            "Leave the method out."
+        )
+    if isinstance(drawn, HermiteProcess) and not drawn.has_equal_h:
+        raise InputError(
+            f"h = {drawn.h} is unequal, which {type(method).__name__} cannot do. Use Compensated."
+        )
+    raise InputError(f"The method {method.name} cannot draw {process}. Use Compensated.")
 
 
 def choose_method(given: Any) -> Method:

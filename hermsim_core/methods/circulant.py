@@ -10,9 +10,9 @@ from scipy import special
 from hermsim_core.checks import InputError
 from hermsim_core.gaussian.noise import Noise, Stream, padded_normals
 from hermsim_core.grid import Grid
-from hermsim_core.methods.base import WORKING_MEMORY, Demand, Method, Plan
+from hermsim_core.methods.base import WORKING_MEMORY, Demand, Method, Plan, require_support
 from hermsim_core.methods.parts.cells import cells_per_step
-from hermsim_core.processes import Process
+from hermsim_core.processes import HermiteProcess, Process
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.limits import MAX_OVERSAMPLE
 from hermsim_core.support.values import settle, whole
@@ -50,11 +50,11 @@ class Circulant(Method):
     def __post_init__(self) -> None:
         settle(self, oversample=whole("oversample", self.oversample, 1, MAX_OVERSAMPLE))
 
-    def demand(self, process: Process, grid: Grid) -> Demand:
-        if not process.has_equal_h:
-            raise InputError(
-                f"h = {process.h} is unequal, which Circulant cannot do. {Method.remedy}"
-            )
+    def supports(self, process: Process) -> bool:
+        return isinstance(process, HermiteProcess) and process.has_equal_h
+
+    def demand(self, process: HermiteProcess, grid: Grid) -> Demand:
+        require_support(process, self)
         cells = grid.steps * cells_per_step(process, self.oversample)
         if cells > _MAX_CELLS:
             raise InputError(
@@ -64,17 +64,17 @@ class Circulant(Method):
         memory = WORKING_MEMORY + _BYTES_A_CELL * cells
         return Demand(seconds=5e-5 + 7e-8 * cells, memory=memory, streams=False)
 
-    def plan(self, process: Process, grid: Grid) -> Plan:
+    def plan(self, process: HermiteProcess, grid: Grid) -> Plan:
         return _Plan(process, grid, cells_per_step(process, self.oversample))
 
-    def variance_share(self, process: Process, grid: Grid, start: int, stop: int) -> float:
+    def variance_share(self, process: HermiteProcess, grid: Grid, start: int, stop: int) -> float:
         size = cells_per_step(process, self.oversample)
         part = _sum_variance(process, (stop - start) * size)
         total = _sum_variance(process, grid.steps * size)
         true_total_over_part = (grid.steps / (stop - start)) ** (2 * process.hurst)
         return float(part / total * true_total_over_part)
 
-    def step_shape(self, process: Process, grid: Grid, step: int) -> tuple[float, float]:
+    def step_shape(self, process: HermiteProcess, grid: Grid, step: int) -> tuple[float, float]:
         if self.oversample > moments.MAX_NODES:
             return moments.Shape()
         cells = np.arange(self.oversample)
@@ -82,7 +82,7 @@ class Circulant(Method):
         return moments.shape(moments.Vertex(np.ones(len(cells)), root[None], process.labels))
 
 
-def _sum_variance(process: Process, cells: int) -> float:
+def _sum_variance(process: HermiteProcess, cells: int) -> float:
     """The variance of a sum of He_d of the noise: d! times the sum of its correlations^d."""
     if process.order == 1:
         return float(cells ** (2 * process.hurst))
@@ -96,7 +96,7 @@ def _sum_variance(process: Process, cells: int) -> float:
 class _Plan:
     """Davies and Harte's embedding of the covariance in a circulant matrix."""
 
-    def __init__(self, process: Process, grid: Grid, cells_per_step: int) -> None:
+    def __init__(self, process: HermiteProcess, grid: Grid, cells_per_step: int) -> None:
         from scipy.fft import next_fast_len
 
         self.order = process.order

@@ -31,13 +31,12 @@ from hermsim_core.methods.parts.field import (
 from hermsim_core.methods.parts.residual import gaussian_moving_average, moving_average
 from hermsim_core.methods.parts.tiling import Cuts, Tile, step_sums, windows
 from hermsim_core.methods.parts.volatility import Volatility
-from hermsim_core.processes import Process
+from hermsim_core.processes import HermiteProcess
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.limits import MAX_OVERSAMPLE
 from hermsim_core.support.values import settle, whole
 from hermsim_core.theory import moments
-from hermsim_core.theory.quadratures import add
-from hermsim_core.theory.runs import Run, variance_of_runs
+from hermsim_core.theory.quadratures import Run, add, variance_of_runs
 
 # From this many cells to a step the midpoint rule will do, as the noise is fitted to the rule.
 _MIDPOINT_FROM = 8
@@ -71,17 +70,17 @@ class Compensated(Method):
     def __post_init__(self) -> None:
         settle(self, oversample=whole("oversample", self.oversample, 1, MAX_OVERSAMPLE))
 
-    def demand(self, process: Process, grid: Grid) -> Demand:
+    def demand(self, process: HermiteProcess, grid: Grid) -> Demand:
         cells = oversampled_cells(process, grid, self.oversample)
         operations = OPERATIONS_A_FIELD * len(process.deltas)
         return Demand(streaming_seconds(process, grid, cells, operations))
 
-    def plan(self, process: Process, grid: Grid) -> Plan:
+    def plan(self, process: HermiteProcess, grid: Grid) -> Plan:
         if process.order == 1:
             return _GaussianPlan(process, grid)
         return _Plan(process, grid, self.oversample)
 
-    def variance_share(self, process: Process, grid: Grid, start: int, stop: int) -> float:
+    def variance_share(self, process: HermiteProcess, grid: Grid, start: int, stop: int) -> float:
         size = cells_per_step(process, self.oversample)
         steps = stop - start
         field = _field(process, size)
@@ -90,7 +89,7 @@ class Compensated(Method):
         added = _noise_variance(field, size, steps) / true
         return 1 - lost + added
 
-    def error_share(self, process: Process, grid: Grid) -> float:
+    def error_share(self, process: HermiteProcess, grid: Grid) -> float:
         # Three orthogonal parts: what X_J lacks, the rule's distance from X_J, and the noise.
         size = cells_per_step(process, self.oversample)
         cells = grid.steps * size
@@ -103,14 +102,14 @@ class Compensated(Method):
         error += _noise_variance(used, size, grid.steps)
         return error / true_variance(process, cells)
 
-    def step_shape(self, process: Process, grid: Grid, step: int) -> tuple[float, float]:
+    def step_shape(self, process: HermiteProcess, grid: Grid, step: int) -> tuple[float, float]:
         # The steps around it shape its noise, which makes about six nodes for each of its cells.
         if 6 * self.oversample * len(process.deltas) > moments.MAX_NODES:
             return moments.Shape()
         return _Plan(process, grid, self.oversample).step_shape()
 
 
-def _field(process: Process, oversample: int) -> Field:
+def _field(process: HermiteProcess, oversample: int) -> Field:
     return Field(process, midpoint_quadrature if oversample >= _MIDPOINT_FROM else cell_quadrature)
 
 
@@ -134,7 +133,7 @@ def _depth(cells: int, halo: int) -> int:
 class _GaussianPlan:
     """At order 1 a cell's integral is linear in the FARIMA values, so it is one filter."""
 
-    def __init__(self, process: Process, grid: Grid) -> None:
+    def __init__(self, process: HermiteProcess, grid: Grid) -> None:
         cell = cell_quadrature(process, nodes=8)
         scale = path_scale(process, grid.dt)
         self.farima = sequences(process.deltas)
@@ -156,7 +155,7 @@ class _GaussianPlan:
 
 
 class _Plan:
-    def __init__(self, process: Process, grid: Grid, oversample: int) -> None:
+    def __init__(self, process: HermiteProcess, grid: Grid, oversample: int) -> None:
         self.field = _field(process, oversample)
         self.oversample = oversample
         self.taps = moving_average(self.field, oversample)

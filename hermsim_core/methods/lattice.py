@@ -16,12 +16,12 @@ from hermsim_core.gaussian.noise import Noise
 from hermsim_core.gaussian.transform import depth_for
 from hermsim_core.grid import Grid
 from hermsim_core.kernels.lattice import lattice_steps
-from hermsim_core.methods.base import Demand, Method, Plan
+from hermsim_core.methods.base import Demand, Method, Plan, require_support
 from hermsim_core.methods.parts import lattice_shape
 from hermsim_core.methods.parts.cells import cells_per_step, oversampled_cells
 from hermsim_core.methods.parts.lattice_law import law, squared_roots
 from hermsim_core.methods.parts.residual import autocovariance
-from hermsim_core.processes import Process
+from hermsim_core.processes import HermiteProcess, Process
 from hermsim_core.support.arrays import Floats, Singles
 from hermsim_core.support.values import settle, whole
 
@@ -59,21 +59,26 @@ class Lattice(Method):
     def __post_init__(self) -> None:
         settle(self, oversample=whole("oversample", self.oversample, 1, MAX_OVERSAMPLE))
 
-    def demand(self, process: Process, grid: Grid) -> Demand:
-        if not process.has_equal_h:
-            raise InputError(
-                f"h = {process.h} is unequal, which Lattice cannot do. Use Compensated."
-            )
+    def supports(self, process: Process) -> bool:
+        return isinstance(process, HermiteProcess) and process.has_equal_h
+
+    def demand(self, process: HermiteProcess, grid: Grid) -> Demand:
+        require_support(process, self)
         cells = oversampled_cells(process, grid, self.oversample)
         per_cell = 2.8 + 0.1 * process.order  # nanoseconds, like the figures below
         per_step = 2 if process.order == 1 else 6
         coarse_levels = 1500
         return Demand(1e-9 * (coarse_levels + per_cell * cells + per_step * grid.steps))
 
-    def plan(self, process: Process, grid: Grid) -> Plan:
+    def plan(self, process: HermiteProcess, grid: Grid) -> Plan:
+        # The plan reads little more than the order and H, which every process has.
+        if not self.supports(process):
+            raise InputError(
+                f"Lattice cannot draw {process}. It needs a Hermite process, with equal h."
+            )
         return _Plan(process, grid, cells_per_step(process, self.oversample))
 
-    def variance_share(self, process: Process, grid: Grid, start: int, stop: int) -> float:
+    def variance_share(self, process: HermiteProcess, grid: Grid, start: int, stop: int) -> float:
         # The field is taken as exact. Its filters keep its covariance within 2e-5.
         if process.order == 1:
             return 1.0
@@ -84,7 +89,7 @@ class Lattice(Method):
         error = 2 * pairs_at_lag @ excess - steps * excess[0]
         return float(1 + error / (own.step_variance * steps ** (2 * process.hurst)))
 
-    def caveat(self, process: Process) -> str | None:
+    def caveat(self, process: HermiteProcess) -> str | None:
         """The rule marks where "The law of Lattice" in docs/methods.md has large errors."""
         if process.order == 1:
             return None
@@ -98,7 +103,7 @@ class Lattice(Method):
             f"moments. {self.remedy}"
         )
 
-    def step_shape(self, process: Process, grid: Grid, step: int) -> tuple[float, float]:
+    def step_shape(self, process: HermiteProcess, grid: Grid, step: int) -> tuple[float, float]:
         return lattice_shape.step_shape(law(process.order, process.hurst, self.oversample))
 
 
@@ -128,7 +133,7 @@ class _Step(NamedTuple):
 
 
 class _Plan:
-    def __init__(self, process: Process, grid: Grid, cells: int) -> None:
+    def __init__(self, process: HermiteProcess, grid: Grid, cells: int) -> None:
         # The root's cells must cover the path, with its halo.
         self.depth = max(1, depth_for(math.ceil((grid.steps + _HALO) * cells / ROOT_CELLS)))
         deviation = math.sqrt(process.variance(grid.dt))

@@ -16,7 +16,7 @@ from hermsim_core.methods.parts.cells import (
 )
 from hermsim_core.methods.parts.field import OPERATIONS_A_FIELD, Bulge, Field
 from hermsim_core.methods.parts.tiling import Cuts, Tile, snap, step_sums, windows
-from hermsim_core.processes import Process
+from hermsim_core.processes import HermiteProcess
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.limits import MAX_LEVEL
 from hermsim_core.support.values import settle, whole
@@ -60,14 +60,14 @@ class Projection(Method):
     def __post_init__(self) -> None:
         settle(self, level=whole("level", self.level, 0, MAX_LEVEL))
 
-    def demand(self, process: Process, grid: Grid) -> Demand:
+    def demand(self, process: HermiteProcess, grid: Grid) -> Demand:
         cells = grid.cells(self.level)
         if (cells / grid.steps) % 1:
             cells += _COST_OF_A_CUT * grid.steps
         operations = OPERATIONS_A_FIELD * len(process.deltas)
         return Demand(streaming_seconds(process, grid, cells, operations))
 
-    def plan(self, process: Process, grid: Grid) -> Plan:
+    def plan(self, process: HermiteProcess, grid: Grid) -> Plan:
         return _Plan(process, grid, self.level)
 
     def _interval(self, grid: Grid, start: int, stop: int) -> _Interval:
@@ -75,14 +75,14 @@ class Projection(Method):
         begin, length = snap(per_step * np.array([start, stop - start]))
         return _Interval(begin % 1, length)
 
-    def variance_share(self, process: Process, grid: Grid, start: int, stop: int) -> float:
+    def variance_share(self, process: HermiteProcess, grid: Grid, start: int, stop: int) -> float:
         return 1 - _lost_share(process, self._interval(grid, start, stop))
 
-    def error_share(self, process: Process, grid: Grid) -> float:
+    def error_share(self, process: HermiteProcess, grid: Grid) -> float:
         # The projection is orthogonal, so its error is the variance that it lacks.
         return _lost_share(process, self._interval(grid, 0, grid.steps))
 
-    def step_shape(self, process: Process, grid: Grid, step: int) -> tuple[float, float]:
+    def step_shape(self, process: HermiteProcess, grid: Grid, step: int) -> tuple[float, float]:
         interval = self._interval(grid, step, step + 1)
         field = Field(process)
         if interval.length * len(field.cell.weights) * len(process.deltas) > moments.MAX_NODES:
@@ -92,13 +92,13 @@ class Projection(Method):
         return moments.shape(moments.Vertex(part.weights, loadings, process.labels))
 
 
-def _lost_share(process: Process, interval: _Interval) -> float:
+def _lost_share(process: HermiteProcess, interval: _Interval) -> float:
     lost = Field(process).loss(interval.start, interval.length)
     return min(float(lost / true_variance(process, interval.length)), 1.0)
 
 
 class _Plan:
-    def __init__(self, process: Process, grid: Grid, level: int) -> None:
+    def __init__(self, process: HermiteProcess, grid: Grid, level: int) -> None:
         self.field = Field(process)
         self.bulge = Bulge(self.field)
         self.depth = depth_of_level(level, grid)

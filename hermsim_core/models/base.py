@@ -1,18 +1,20 @@
 """What the rest of hermsim knows about a model."""
 
-from abc import ABC, abstractmethod
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from hermsim_core.checks import InputError
+from hermsim_core.functions.calls import MODEL_STREAM, Setting
 from hermsim_core.functions.code import Code
+from hermsim_core.functions.evaluation import masked_as_nan
 from hermsim_core.gaussian.noise import Noise
 from hermsim_core.grid import Grid
-from hermsim_core.processes import Process
+from hermsim_core.processes import Process, is_hermite
 from hermsim_core.support import registry
 from hermsim_core.support.arrays import Flags, Floats
 from hermsim_core.support.limits import MAX_STEPS
+from hermsim_core.support.messages import show
 from hermsim_core.support.values import whole
 
 _OVERFLOW = "it left the range of floating-point numbers"
@@ -48,43 +50,93 @@ def failures_in(paths: Floats, cause: str = _OVERFLOW) -> Failures:
     return Failures(int(failed_rows(paths).sum()), cause)
 
 
-class Model(ABC):
-    """A frozen value that turns the increments of a process into paths.
+class Model(registry.Part):
+    """What a process drives: a rule that turns its increments into paths.
 
-    A replicate's path must not depend on the other replicates.
+    To write your own, subclass it as a frozen dataclass whose fields are its parameters, and give
+    it `paths`. Its other members serve the built-in models, and are not public.
+
+    Attributes
+    ----------
+    name : str
+        What labels call it. By default, the name of the class.
+
+    Examples
+    --------
+    >>> class Reflected(hs.Model):
+    ...     def paths(self, increments, setting):
+    ...         free = np.pad(increments, [(0, 0), (1, 0)]).cumsum(axis=1)
+    ...         return free - np.minimum.accumulate(free, axis=1)
+    >>> float(hs.simulate(hs.Hermite(2, 0.7), model=Reflected()).min())
+    0.0
     """
 
-    name: ClassVar[str]
     # The rough cost of a step of the noise on one core, which sets the size of a study's tasks.
     seconds_a_step: ClassVar[float] = 2e-8
     # The increments that it gets at once: many, so that a function's call serves many replicates.
     values_at_once: ClassVar[int] = 2**21
 
-    @property
-    def options(self) -> dict[str, Any]:
-        """The arguments that make this model again. Statistics may ask for them by name."""
-        return registry.options_of(self)
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        # A built-in model never calls `paths`, so that of its subclass would be silently ignored.
+        if cls.paths is not Model.paths and cls.drive is not Model.drive:
+            raise TypeError(
+                f"{cls.__name__} defines paths, which its parent never calls. Subclass hs.Model."
+            )
+
+    def paths(self, increments: Floats, setting: Setting) -> Floats:
+        """Turn increments into paths. A replicate's path must not depend on the other replicates.
+
+        Parameters
+        ----------
+        increments : numpy.ndarray
+            Those of the process, over (replicate, step).
+        setting : object
+            It has the `process`, the `times` of the grid, their spacing `dt`, and `noise`, a
+            `Noise` of these replicates that is independent of the process.
+
+        Returns
+        -------
+        numpy.ndarray
+            Over (replicate, time), with one more time than there are steps. A path that has NaN or
+            infinite values is counted as failed.
+        """
+        raise InputError(
+            f"The model {self.name} does not say what it does. Give its class the method "
+            "paths(self, increments, setting)."
+        )
 
     @property
     def code(self) -> dict[str, Code]:
         """The user's functions in it, by their role."""
         return {}
 
-    def check(self) -> None:  # noqa: B027
+    def check(self) -> None:
         """Load the user's functions, and refuse those that cannot be called."""
 
     def noise_grid(self, process: Process, grid: Grid) -> Grid:
         """Where the noise is to be drawn. It raises `InputError` if the model cannot be solved."""
         return grid
 
-    @abstractmethod
     def drive(
         self, increments: Floats, process: Process, grid: Grid, noise: Noise, out: Floats
     ) -> Failures:
         """Fill `out` with paths on `grid`, from increments on the noise's grid.
 
-        It may write over the increments.
+        It may write over the increments. By default it calls `paths`.
         """
+        # With the same key, a user's model and a user's process would draw the same normals.
+        seeds = np.random.SeedSequence(noise.key, spawn_key=(MODEL_STREAM,))
+        own_noise = Noise(seeds.generate_state(2, np.uint64).astype(np.uint64), noise.replicates)
+        paths = self.paths(increments, Setting(process, grid.times(), grid.dt, own_noise))
+        if np.shape(paths) != out.shape or not np.isrealobj(paths):
+            raise InputError(
+                f"The model {self.name} gave {show(paths)}, of shape {np.shape(paths)}. Return "
+                f"real numbers over (replicate, time), of shape {out.shape}."
+            )
+        out[:] = masked_as_nan(paths)
+        out[~np.isfinite(out)] = np.nan
+        return failures_in(out, "the model gave NaN or infinite values")
 
     def drive_and_check(
         self, increments: Floats, process: Process, grid: Grid, noise: Noise, out: Floats
@@ -106,6 +158,15 @@ class Model(ABC):
 
 def checked_substeps(substeps: Any) -> int | None:
     return None if substeps is None else whole("substeps", substeps, 1, MAX_STEPS)
+
+
+def require_one_substep(process: Process, substeps: int) -> None:
+    """Refuse to draw a sequence on a finer grid, where it would be another process."""
+    if substeps > 1 and not is_hermite(process):
+        raise InputError(
+            f"substeps = {substeps:,} needs a Hermite process, as {process} may have another law "
+            "on a finer grid. Give substeps = 1, which takes its path as straight within a step."
+        )
 
 
 def finer_grid(grid: Grid, substeps: int, run_in: int = 0) -> Grid:

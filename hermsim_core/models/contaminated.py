@@ -7,9 +7,10 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
+from hermsim_core.checks import InputError
 from hermsim_core.gaussian.noise import Noise, Stream, padded_normals
 from hermsim_core.grid import Grid
-from hermsim_core.kernels.recursions import running_sums
+from hermsim_core.kernels.sums import running_sums
 from hermsim_core.models.base import Failures, Model, failures_in
 from hermsim_core.processes import Process
 from hermsim_core.support.arrays import Floats
@@ -68,6 +69,14 @@ class Contaminated(Model):
             outlier_size=within("outlier_size", self.outlier_size),
         )
 
+    def noise_grid(self, process: Process, grid: Grid) -> Grid:
+        if not math.isfinite(process.step_variance(grid)):
+            raise InputError(
+                f"Contaminated sizes its faults by the variance of a step, which {process} does "
+                "not give. Use another process, or give its class step_variance(self, grid)."
+            )
+        return grid
+
     def central_start(self) -> float:
         return 0.0
 
@@ -77,7 +86,7 @@ class Contaminated(Model):
     def drive(
         self, increments: Floats, process: Process, grid: Grid, noise: Noise, out: Floats
     ) -> Failures:
-        unit = math.sqrt(process.variance(grid.dt))
+        unit = math.sqrt(process.step_variance(grid))
         position = np.arange(grid.steps) / grid.steps
         increments += unit * (self.trend * position + self.shift * (position >= self.shift_at))
 

@@ -11,7 +11,7 @@ from scipy import special
 from hermsim_core.checks import InputError
 from hermsim_core.gaussian.noise import Noise
 from hermsim_core.grid import Grid
-from hermsim_core.kernels.recursions import decaying_sums
+from hermsim_core.kernels.sums import decaying_sums
 from hermsim_core.models.base import (
     Failures,
     Model,
@@ -19,9 +19,10 @@ from hermsim_core.models.base import (
     checked_substeps,
     failures_in,
     finer_grid,
+    require_one_substep,
 )
 from hermsim_core.models.stiffness import needed_substeps
-from hermsim_core.processes import Process, require_process
+from hermsim_core.processes import Process, is_hermite, require_process
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.messages import show
 from hermsim_core.support.values import between, settle, within
@@ -40,6 +41,9 @@ _SERIES_FROM = 30.0
 @dataclass(frozen=True)
 class OrnsteinUhlenbeck(Model):
     """The solution of dX = rate (mean - X) dt + scale dZ, with Z the process that is simulated.
+
+    If Z is not a Hermite process, its path is taken as straight within each step, and the model
+    needs a `start`.
 
     Parameters
     ----------
@@ -107,6 +111,8 @@ class OrnsteinUhlenbeck(Model):
         0.25
         """
         require_process(process)
+        if not is_hermite(process):
+            raise InputError(f"The covariance is known for Hermite processes, not for {process}.")
         x = self.rate * np.abs(np.asarray(lag, dtype=float))
         if not np.isfinite(x).all():
             raise InputError(f"lag = {show(lag)} is not allowed. Give finite gaps in time.")
@@ -117,13 +123,21 @@ class OrnsteinUhlenbeck(Model):
         return size * np.where(x < _SERIES_FROM, near, far)[()]
 
     def _substeps(self, process: Process, grid: Grid) -> int:
+        if not is_hermite(process):
+            return self.substeps or 1  # the solution is exact for a path that is straight in a step
         longest = _LONGEST_SUBSTEP if process.hurst >= 0.5 else _LONGEST_ROUGH_SUBSTEP
         return self.substeps or max(1, math.ceil(self.rate * grid.dt / longest - 1e-9))
 
     def noise_grid(self, process: Process, grid: Grid) -> Grid:
         substeps = self._substeps(process, grid)
+        require_one_substep(process, substeps)
         if self.start is not None:
             return finer_grid(grid, substeps)
+        if not is_hermite(process):
+            raise InputError(
+                f"A stationary start needs a Hermite process, as {process} may have another law on "
+                "a grid that includes a run-in. Give a start, such as start = 0."
+            )
         run_in = _RUN_IN / self.rate / grid.dt * substeps
         if run_in > _LONGEST_RUN_IN:
             cause = f"rate = {self.rate:g}"
@@ -155,7 +169,7 @@ class OrnsteinUhlenbeck(Model):
         self, increments: Floats, process: Process, grid: Grid, noise: Noise, out: Floats
     ) -> Outcome:
         failures = self.drive(increments, process, grid, noise, out)
-        if self.substeps is None or self.scale == 0:
+        if self.substeps is None or self.scale == 0 or not is_hermite(process):
             return Outcome(failures)
         # The stiffness is the same for every replicate and every step.
         stiffness = np.array([[self.rate * grid.dt / self.substeps]])

@@ -21,10 +21,11 @@ from hermsim_core.models.base import (
     checked_substeps,
     failures_in,
     finer_grid,
+    require_one_substep,
 )
 from hermsim_core.models.runge_kutta import Coefficient, solve
 from hermsim_core.models.stiffness import needed_substeps
-from hermsim_core.processes import Process
+from hermsim_core.processes import Process, is_hermite
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.messages import explain, show, suggest
 from hermsim_core.support.values import settle, within
@@ -57,7 +58,8 @@ class SDE(Model):
 
     For H > 1/2 the integral is Young's, so the ordinary chain rule holds. For H <= 1/2 there are
     several integrals, so the diffusion must be a number. A solution that blows up is NaN from
-    there on, and is counted in a warning.
+    there on, and is counted in a warning. If Z is not a Hermite process, the diffusion must be a
+    number, and there can be only one substep.
 
     Parameters
     ----------
@@ -190,6 +192,12 @@ class SDE(Model):
         return self.substeps or math.ceil(wanted / grid.steps)
 
     def noise_grid(self, process: Process, grid: Grid) -> Grid:
+        if not is_hermite(process) and "diffusion" in self.code:
+            raise InputError(
+                "A diffusion that is a function needs a Hermite process, whose steps can be made "
+                f"small enough for the solver. With {process}, give a number as the diffusion."
+            )
+        require_one_substep(process, self._substeps(grid))
         if process.hurst <= 0.5 and "diffusion" in self.code:
             raise InputError(
                 f"hurst = {process.hurst} with a diffusion that is a function has no single "

@@ -11,6 +11,7 @@ import math
 import numpy as np
 from scipy import special
 
+from hermsim_core.processes import Process, is_hermite
 from hermsim_core.support.arrays import Floats
 from hermsim_core.theory.covariances import fgn_covariance
 
@@ -43,7 +44,8 @@ def needed_substeps(stiffness: Floats, hurst: float, substeps: int) -> int:
 
     `stiffness` is over (replicate, step of the noise).
     """
-    limit = stiffness_limit(hurst)
+    # A sequence that is not stationary may have an H that fractional noise cannot have.
+    limit = stiffness_limit(hurst if 0 < hurst < 1 else 0.5)
     worst = 0.0
     for row in np.flatnonzero(stiffness.max(axis=1) > limit):
         steps = stiffness[row]
@@ -56,9 +58,12 @@ def needed_substeps(stiffness: Floats, hurst: float, substeps: int) -> int:
     return math.ceil(substeps * worst / (limit / 2))
 
 
-def stiffness_complaint(model: object, substeps: int) -> str:
+def stiffness_complaint(model: object, process: Process, substeps: int) -> str:
     """The warning that a model needs this many substeps."""
+    remedy = f"Give substeps = {substeps} or more."
+    if not is_hermite(process):  # it cannot have substeps
+        remedy = f"Make the steps of the grid {substeps} times shorter."
     return (
         f"The drift of {model!r} is too stiff for the steps of the noise, so the variance of the "
-        f"paths can be off by {_MOST_ERROR:.0%} or far more. Give substeps = {substeps} or more."
+        f"paths can be off by {_MOST_ERROR:.0%} or far more. {remedy}"
     )

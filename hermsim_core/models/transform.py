@@ -11,7 +11,7 @@ from hermsim_core.functions.code import Code, is_code
 from hermsim_core.functions.evaluation import MASKED, is_masked, masked_as_nan
 from hermsim_core.gaussian.noise import Noise
 from hermsim_core.grid import Grid
-from hermsim_core.kernels.recursions import running_sums
+from hermsim_core.kernels.sums import running_sums
 from hermsim_core.models.base import Failures, Model, failures_in
 from hermsim_core.processes import Process
 from hermsim_core.support import registry

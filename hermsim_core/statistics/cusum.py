@@ -144,6 +144,8 @@ class CusumTest(Statistic):
 
     def __call__(self, paths: Floats, setting: Setting) -> dict[str, Floats]:
         assert isinstance(setting, ModelSetting)
+        if not setting.has_hermite_noise(self.name):
+            return {key: np.full(len(paths), np.nan) for key in self.keys}
         process = setting.process
         scales = None if setting.model is None else setting.model.noise_scale(setting.times, paths)
         if scales is not None and np.any(scales != 1):

@@ -24,6 +24,8 @@ class NourdinTran(Statistic):
 
     def __call__(self, paths: Floats, setting: Setting) -> Floats:
         assert isinstance(setting, ModelSetting)
+        if not setting.has_hermite_noise(self.name):
+            return np.full(len(paths), np.nan)
         hurst = setting.process.hurst
         noise_variance = self._scale(paths, setting) ** 2 * setting.process.variance()
         at_rate_one = noise_variance * hurst * math.gamma(2 * hurst)

@@ -1,4 +1,7 @@
-"""Finding built-in parts by name, so that a new one is one new file."""
+"""What processes, methods, models, estimators and statistics share, and finding them by name.
+
+A built-in part is found by looking through the package of its base, so a new one is one new file.
+"""
 
 import dataclasses
 import functools
@@ -6,10 +9,39 @@ import importlib
 import inspect
 import pkgutil
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 from hermsim_core.checks import InputError
 from hermsim_core.support.messages import show, suggest
+
+
+class Part:
+    """The base of the five kinds of part. A part is a frozen dataclass whose fields are options.
+
+    A study holds a part as its `name` and its `options`, and makes it again from them. It reads
+    what it needs to know of a built-in part from the annotations of the fields:
+
+    - `tuple[float, ...]` is an option that is itself a list, so only a list of lists is a sweep.
+    - `Callable[..., Any]` is a user's function. A study loads "module:function" before it makes
+      the part, so the part only ever sees the function.
+    - `tuple[Model, ...]` is a list of other parts. The constructor may take it as `*models`.
+
+    Any other option must be a number, a flag, text or None. A part that also accepts an object,
+    such as a distribution, must accept a text for it, and give that text in `options`.
+    """
+
+    name: ClassVar[str]
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        # A subclass must never pass for its parent in a label.
+        if "name" not in vars(cls):
+            cls.name = cls.__name__
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The arguments that make this part again."""
+        return options_of(self)
 
 
 @functools.cache
@@ -20,8 +52,10 @@ def members(base: Any) -> dict[str, Any]:
     for entry in pkgutil.iter_modules(package.__path__):
         module = importlib.import_module(f"{package.__name__}.{entry.name}")
         for _, kind in inspect.getmembers(module, inspect.isclass):
-            if issubclass(kind, base) and isinstance(vars(kind).get("name"), str):
-                found[vars(kind)["name"]] = kind
+            # A class that only serves as a base has not chosen a name.
+            name = vars(kind).get("name", kind.__name__)
+            if issubclass(kind, base) and name != kind.__name__:
+                found[name] = kind
     return dict(sorted(found.items()))
 
 
@@ -49,6 +83,20 @@ def instance(kind: Any, options: Mapping[str, Any]) -> Any:
             raise InputError(
                 f"{key} = {show(value)} is not an option of {kind.name}. {suggest(key, allowed)}"
             )
+    return construct(kind, options)
+
+
+# A sweep makes up to 100,000 parts, and finding a signature takes longer than making one.
+_signature = functools.lru_cache(maxsize=64)(inspect.signature)
+
+
+def construct(kind: Any, options: Mapping[str, Any]) -> Any:
+    """Call a class with options. One that it takes as `*models`, say, is given by position."""
+    signature = _signature(kind)
+    for key, parameter in signature.parameters.items():
+        if parameter.kind is parameter.VAR_POSITIONAL and key in options:
+            others = {name: value for name, value in options.items() if name != key}
+            return kind(*options[key], **others)
     return kind(**options)
 
 

@@ -29,12 +29,12 @@ def simulate(
     workers: int = 1,
     model: Model | Callable[..., Any] | str | None = None,
 ) -> xr.DataArray:
-    """Paths of a Hermite process, or of a model that it drives.
+    """Paths of a process, or of a model that it drives.
 
     Parameters
     ----------
-    process : Hermite or GeneralizedHermite
-        What to draw.
+    process : Process
+        What to draw, such as `Hermite(2, 0.7)`.
     steps : int
         A path has `steps + 1` evenly spaced times, and starts at time 0.
     t_max : float
@@ -47,7 +47,7 @@ def simulate(
         The seed, or what supplies one. By default one is drawn.
     workers : int
         Threads that share the work. The result does not depend on their number.
-    model : OrnsteinUhlenbeck or SDE or Contaminated or callable, optional
+    model : Model or callable, optional
         What the process drives, or a function from its path to another of the same length.
 
     Returns

@@ -24,7 +24,7 @@ from hermsim_core import (
 )
 from hermsim_core.gaussian.seeds import resolve_seed
 from hermsim_core.methods.base import Method
-from hermsim_core.processes import Process
+from hermsim_core.processes import HermiteProcess
 from hermsim_core.support.arrays import Floats
 
 STEPS = 8
@@ -45,7 +45,7 @@ _METHODS = (Compensated(), Lattice(), Projection(7), Banded(7), Circulant())
 
 
 class Check(NamedTuple):
-    process: Process
+    process: HermiteProcess
     method: Method
     name: str
     z: float  # the distance from the exact value, in standard errors
@@ -72,7 +72,7 @@ def z_score(values: Floats, mean: float) -> float:
     return float((values.mean() - mean) / values.std(ddof=1) * np.sqrt(len(values)))
 
 
-def law_z_score(process: Process, values: Floats, t: float) -> float:
+def law_z_score(process: HermiteProcess, values: Floats, t: float) -> float:
     """The largest excess of the empirical distribution function's error, at nine quantiles."""
     shares = np.array([0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99])
     below = (values[:, None] <= process.ppf(shares, t)).mean(axis=0)
@@ -81,7 +81,7 @@ def law_z_score(process: Process, values: Floats, t: float) -> float:
 
 
 def check(
-    process: Process, method: Method, replicates: int, seed: int, workers: int = 1
+    process: HermiteProcess, method: Method, replicates: int, seed: int, workers: int = 1
 ) -> Iterator[Check]:
     exact = accuracy(process, method, STEPS)
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
@@ -116,7 +116,7 @@ def checks(replicates: int, seed: int, workers: int = 1) -> Iterator[Check]:
     seeds = np.random.default_rng(resolve_seed(seed, "seed"))
     for process in _PROCESSES:
         for method in _METHODS:
-            if isinstance(process, Hermite) or not isinstance(method, Circulant | Lattice):
+            if method.supports(process):
                 yield from check(process, method, replicates, resolve_seed(seeds), workers)
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hermsim_core.gaussian.meyer import fractional_scaling
-from hermsim_core.processes import Process
+from hermsim_core.processes import HermiteProcess
 from hermsim_core.support.arrays import Floats, Ints
 from hermsim_core.theory.quadratures import Quadrature
 
@@ -33,7 +33,7 @@ def nodes_per_cell(order: int) -> int:
     return 2 * order // 3 + 1
 
 
-def tuple_count(process: Process, width: int) -> int:
+def tuple_count(process: HermiteProcess, width: int) -> int:
     """The number of tuples in a step, counting the orderings of one as one if `h` are equal."""
     order = process.order
     if process.has_equal_h:
@@ -41,7 +41,7 @@ def tuple_count(process: Process, width: int) -> int:
     return int((width + 1) ** order - width**order)
 
 
-def _scaling_functions(process: Process, shifts: Ints) -> Floats:
+def _scaling_functions(process: HermiteProcess, shifts: Ints) -> Floats:
     """Phi_f(node + shift) over (field, node, column), for `shifts` over (cell, column)."""
     per_cell = nodes_per_cell(process.order)
     at = np.arange(per_cell) / per_cell
@@ -52,7 +52,7 @@ def _scaling_functions(process: Process, shifts: Ints) -> Floats:
 class Band:
     """The scaling functions of a step at the nodes of the Riemann sum: taps[field, node, back]."""
 
-    def __init__(self, process: Process, width: int, tolerance: float = 1e-14) -> None:
+    def __init__(self, process: HermiteProcess, width: int, tolerance: float = 1e-14) -> None:
         self.process = process
         self.width = width
         self.weight = 1 / nodes_per_cell(process.order)

@@ -15,7 +15,7 @@ import numpy as np
 from hermsim_core.kernels.band import band_by_polynomial, band_by_quadrature
 from hermsim_core.kernels.wick import wick_program
 from hermsim_core.methods.parts.band import Band, nodes_per_cell, tuple_count
-from hermsim_core.processes import Process
+from hermsim_core.processes import HermiteProcess
 from hermsim_core.support.arrays import Floats, Ints
 from hermsim_core.theory.covariances import farima_matrix
 
@@ -54,7 +54,7 @@ class Operations(NamedTuple):
     by_quadrature: float
 
 
-def operations(process: Process, width: int) -> Operations:
+def operations(process: HermiteProcess, width: int) -> Operations:
     order = process.order
     fields = len(process.deltas)
     tuples = tuple_count(process, width)

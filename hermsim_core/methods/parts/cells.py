@@ -5,17 +5,17 @@ import math
 from hermsim_core.checks import InputError
 from hermsim_core.gaussian.transform import depth_for
 from hermsim_core.grid import Grid
-from hermsim_core.processes import Process
+from hermsim_core.processes import HermiteProcess
 from hermsim_core.support.limits import MAX_CELLS
 
 
-def path_scale(process: Process, cell_length: float) -> float:
+def path_scale(process: HermiteProcess, cell_length: float) -> float:
     """The factor from an integral over unit cells to the path: 2^(-JH) in (2.22) of the paper."""
     variance = process.kernel_variance if process.normalize else 1.0
     return float(cell_length**process.hurst / math.sqrt(variance))
 
 
-def true_variance(process: Process, cells: float) -> float:
+def true_variance(process: HermiteProcess, cells: float) -> float:
     """The variance of the true integral over this many unit cells, for the paper's kernel."""
     return float(process.kernel_variance * float(cells) ** (2 * process.hurst))
 
@@ -25,12 +25,12 @@ def depth_of_level(level: int, grid: Grid) -> int:
     return level + depth_for(math.ceil(grid.t_max))
 
 
-def cells_per_step(process: Process, oversample: int) -> int:
+def cells_per_step(process: HermiteProcess, oversample: int) -> int:
     """At order 1 a step is exact with one cell, so oversampling would only cost time."""
     return 1 if process.order == 1 else oversample
 
 
-def oversampled_cells(process: Process, grid: Grid, oversample: int) -> int:
+def oversampled_cells(process: HermiteProcess, grid: Grid, oversample: int) -> int:
     """The cells of a path and of its halo of a few steps, if they are within the limit."""
     cells = (grid.steps + 8) * cells_per_step(process, oversample)
     if cells > MAX_CELLS:
@@ -41,7 +41,9 @@ def oversampled_cells(process: Process, grid: Grid, oversample: int) -> int:
     return cells
 
 
-def streaming_seconds(process: Process, grid: Grid, cells: float, operations: float) -> float:
+def streaming_seconds(
+    process: HermiteProcess, grid: Grid, cells: float, operations: float
+) -> float:
     """The time for a path on Meyer's transform, whose cells each take these multiplications."""
     normal = 4  # nanoseconds, like the figures below
     transform = 200 * len(process.deltas)

@@ -19,7 +19,7 @@ from hermsim_core.kernels.lanes import PAD
 from hermsim_core.kernels.wick import wick_program
 from hermsim_core.methods.parts.cells import true_variance
 from hermsim_core.methods.parts.tiling import Cuts
-from hermsim_core.processes import Process
+from hermsim_core.processes import HermiteProcess
 from hermsim_core.support.arrays import Floats
 from hermsim_core.theory.covariances import fgn_covariance
 from hermsim_core.theory.quadratures import Quadrature, add, covariance, field_covariance
@@ -36,7 +36,7 @@ _FINE_NODES = 12
 _NO_VOLATILITY = np.zeros((0, 0))
 
 
-def _quadrature(process: Process, at: Floats, weights: Floats, reach: int) -> Quadrature:
+def _quadrature(process: HermiteProcess, at: Floats, weights: Floats, reach: int) -> Quadrature:
     shifts = reach - np.arange(2 * reach + 1)
     taps = np.stack([fractional_scaling(delta, at, shifts) for delta in process.deltas])
     # The translates of Phi add up to 1. Truncation must not change that, as Z has a large mean.
@@ -45,7 +45,7 @@ def _quadrature(process: Process, at: Floats, weights: Floats, reach: int) -> Qu
 
 
 def cell_quadrature(
-    process: Process, low: float = 0.0, high: float = 1.0, nodes: int = _NODES
+    process: HermiteProcess, low: float = 0.0, high: float = 1.0, nodes: int = _NODES
 ) -> Quadrature:
     """Gauss-Legendre over a part of cell 0."""
     points, weights = legendre.leggauss(nodes)
@@ -53,7 +53,7 @@ def cell_quadrature(
     return _quadrature(process, low + half * (points + 1), half * weights, REACH)
 
 
-def midpoint_quadrature(process: Process) -> Quadrature:
+def midpoint_quadrature(process: HermiteProcess) -> Quadrature:
     """Two evenly spaced nodes and short filters: a quarter of the work, for sums of many cells.
 
     The fields are band-limited, so the rule's errors in neighbouring cells nearly cancel.
@@ -61,7 +61,7 @@ def midpoint_quadrature(process: Process) -> Quadrature:
     return _quadrature(process, np.array([0.25, 0.75]), np.full(2, 0.5), REACH // 2)
 
 
-def node_covariance(process: Process, cell: Quadrature) -> Floats:
+def node_covariance(process: HermiteProcess, cell: Quadrature) -> Floats:
     """E[Y_f Y_g] at each node: (node, f, g)."""
     fields = len(process.deltas)
     table = np.empty((len(cell.weights), fields, fields))
@@ -76,7 +76,9 @@ class Field:
     """The integral of the Wick product over cells: how to sample it, and what it misses."""
 
     def __init__(
-        self, process: Process, rule: Callable[[Process], Quadrature] = cell_quadrature
+        self,
+        process: HermiteProcess,
+        rule: Callable[[HermiteProcess], Quadrature] = cell_quadrature,
     ) -> None:
         self.process = process
         self.rule = rule

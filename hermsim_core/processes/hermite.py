@@ -1,95 +1,76 @@
-"""Hermite processes and their exact laws. Nothing here knows how a path is sampled.
+"""Hermite processes and their exact laws. A method draws their paths.
 
 "The paper" is Ayache, Hamonier and Loosveldt's, here and throughout the package.
 """
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hermsim_core.checks import InputError
+from hermsim_core.grid import Grid
+from hermsim_core.processes.base import Demand, Plan, Process
 from hermsim_core.support import limits, values
 from hermsim_core.support.messages import show
 from hermsim_core.theory import cumulants, marginal
+
+if TYPE_CHECKING:
+    from hermsim_core.methods.base import Method
 
 # With more fields than this, the diagrams of the fourth cumulant take minutes.
 _MOST_FIELDS_FOR_KURTOSIS = 3
 
 
-class Process:
-    """What `Hermite` and `GeneralizedHermite` share.
+class HermiteProcess(Process):
+    """What `Hermite` and `GeneralizedHermite` share. `Process` documents the laws.
 
-    A process is self-similar, has stationary increments, and lies in one Wiener chaos. It is the
-    integral over time of a Wick product of `order` Gaussian fields.
+    Such a process is self-similar, has stationary increments, and lies in one Wiener chaos. It is
+    the integral over time of a Wick product of `order` Gaussian fields.
 
     Attributes
     ----------
-    order : int
-        The order d of the chaos.
-    hurst : float
-        The index H of self-similarity.
     h : tuple of float
         The exponent of each factor of the kernel.
     normalize : bool
         Whether Var X(1) = 1.
-
-    Examples
-    --------
-    >>> isinstance(hs.Hermite(2, 0.7), hs.Process)
-    True
     """
 
-    order: int
-    hurst: float
     h: tuple[float, ...]
     normalize: bool
 
     @property
+    def underlying(self) -> Process | None:
+        # A user's subclass may draw its own increments.
+        return self if type(self).increments is Process.increments else None
+
+    def plan(self, grid: Grid, method: "Method") -> Plan:
+        if self.underlying is None:
+            return super().plan(grid, method)
+        return method.plan(self, grid)
+
+    def demand(self, grid: Grid, method: "Method") -> Demand:
+        if self.underlying is None:
+            return super().demand(grid, method)
+        return method.demand(self, grid)
+
+    def step_variance(self, grid: Grid) -> float:
+        return float(self.variance(grid.dt)) if is_hermite(self) else math.nan
+
+    @property
     def deltas(self) -> tuple[float, ...]:
-        """h - 1/2 for each Gaussian field. There is one if all `h` are equal, else `order`."""
         deltas = tuple(h - 0.5 for h in self.h)
         if len(set(deltas)) == 1:
             return deltas[:1]
         return deltas
 
     @property
-    def has_equal_h(self) -> bool:
-        """Whether all factors of the Wick product are the same field."""
-        return len(self.deltas) == 1
-
-    @property
-    def labels(self) -> tuple[int, ...]:
-        """The field behind each factor of the Wick product, as an index into `deltas`."""
-        if self.has_equal_h:
-            return (0,) * self.order
-        return tuple(range(self.order))
-
-    @property
     def kernel_variance(self) -> float:
-        """Var X(1) with the kernel (2.3) of the paper, whatever `normalize` is."""
         return cumulants.variance(self.deltas, self.labels, self.hurst)
 
     def variance(self, t: ArrayLike = 1.0) -> Any:
-        """The variance of X(t).
-
-        Parameters
-        ----------
-        t : array_like
-            Times from 0 up.
-
-        Returns
-        -------
-        float or numpy.ndarray
-            t^(2H), times `kernel_variance` if the process is not normalised.
-
-        Examples
-        --------
-        >>> float(hs.Hermite(2, 0.75).variance(4))
-        8.0
-        """
         times = np.asarray(t, dtype=float)
         if not np.all(np.isfinite(times) & (times >= 0)):
             raise InputError(f"t = {show(t)} is not allowed. Give finite times from 0 up.")
@@ -97,62 +78,16 @@ class Process:
         return at_one * times ** (2 * self.hurst)
 
     def covariance(self, s: ArrayLike, t: ArrayLike) -> Any:
-        """E[X(s) X(t)], which is that of fractional Brownian motion at every order.
-
-        Parameters
-        ----------
-        s, t : array_like
-            Times from 0 up. They are broadcast together.
-
-        Returns
-        -------
-        float or numpy.ndarray
-            Equation (1.1) of the paper.
-
-        Examples
-        --------
-        >>> float(hs.Hermite(1, 0.5).covariance(2, 3))
-        2.0
-        """
         ends = self.variance(s) + self.variance(t)
         gap = self.variance(np.abs(np.subtract(s, t)))
         return 0.5 * (ends - gap)
 
     def skewness(self) -> float:
-        """The skewness of X(t), and of every increment.
-
-        Returns
-        -------
-        float
-            It is 0 at odd orders.
-
-        Examples
-        --------
-        >>> round(hs.Hermite(2, 0.75).skewness(), 3)
-        2.348
-        """
         if self.order % 2:
             return 0.0
         return float(cumulants.third(self.deltas, self.labels) / self.kernel_variance**1.5)
 
     def excess_kurtosis(self) -> float:
-        """The excess kurtosis of X(t), and of every increment.
-
-        Returns
-        -------
-        float
-            It is 0 at order 1.
-
-        Raises
-        ------
-        NotImplementedError
-            For unequal `h` above order 3.
-
-        Examples
-        --------
-        >>> round(hs.Hermite(3, 0.6).excess_kurtosis(), 2)
-        25.87
-        """
         if len(self.deltas) > _MOST_FIELDS_FOR_KURTOSIS:
             raise NotImplementedError(
                 f"The excess kurtosis is not known to hermsim at order {self.order} with unequal "
@@ -173,71 +108,14 @@ class Process:
         return math.sqrt(self.variance(values.between("t", t, 0, math.inf)))
 
     def cdf(self, x: ArrayLike, t: float = 1.0) -> Any:
-        """The distribution function of X(t), at orders 1 and 2.
-
-        Parameters
-        ----------
-        x : array_like
-            Values of the process.
-        t : float
-            A time above 0.
-
-        Returns
-        -------
-        float or numpy.ndarray
-            P(X(t) <= x).
-
-        Examples
-        --------
-        >>> round(float(hs.Hermite(2, 0.7).cdf(0)), 2)
-        0.62
-        """
         return self._law().cdf(np.asarray(x, dtype=float) / self._deviation(t))
 
     def pdf(self, x: ArrayLike, t: float = 1.0) -> Any:
-        """The density of X(t), at orders 1 and 2.
-
-        Parameters
-        ----------
-        x : array_like
-            Values of the process.
-        t : float
-            A time above 0.
-
-        Returns
-        -------
-        float or numpy.ndarray
-            The density at `x`.
-
-        Examples
-        --------
-        >>> round(float(hs.Hermite(1, 0.7).pdf(0)), 4)
-        0.3989
-        """
         law = self._law()
         deviation = self._deviation(t)
         return law.pdf(np.asarray(x, dtype=float) / deviation) / deviation
 
     def ppf(self, q: ArrayLike, t: float = 1.0) -> Any:
-        """The quantile function of X(t), at orders 1 and 2.
-
-        Parameters
-        ----------
-        q : array_like
-            Probabilities from 0 to 1.
-        t : float
-            A time above 0.
-
-        Returns
-        -------
-        float or numpy.ndarray
-            The x with P(X(t) <= x) = q.
-
-        Examples
-        --------
-        >>> round(float(hs.Hermite(1, 0.7).ppf(0.975)), 2)
-        1.96
-        """
         law = self._law()
         shares = np.asarray(q, dtype=float)
         if not np.all((shares >= 0) & (shares <= 1)):
@@ -246,7 +124,7 @@ class Process:
 
 
 @dataclass(frozen=True, init=False)
-class Hermite(Process):
+class Hermite(HermiteProcess):
     """The Hermite process: fractional Brownian motion at order 1, Rosenblatt's at order 2.
 
     Parameters
@@ -273,6 +151,8 @@ class Hermite(Process):
     hurst: float
     normalize: bool
 
+    name: ClassVar[str] = "hermite"
+
     def __init__(self, order: int, hurst: float, normalize: bool = True) -> None:
         order = values.whole("order", order, 1, limits.MAX_ORDER)
         lowest = 0.0 if order == 1 else 0.5
@@ -284,7 +164,7 @@ class Hermite(Process):
 
 
 @dataclass(frozen=True, init=False)
-class GeneralizedHermite(Process):
+class GeneralizedHermite(HermiteProcess):
     """The generalized Hermite process: Definition 2.1 of the paper.
 
     Parameters
@@ -308,6 +188,8 @@ class GeneralizedHermite(Process):
     h: tuple[float, ...]
     normalize: bool
 
+    name: ClassVar[str] = "generalized_hermite"
+
     def __init__(self, h: ArrayLike, normalize: bool = True) -> None:
         listed = h.tolist() if isinstance(h, np.ndarray) else h
         most = limits.MAX_GENERALIZED_ORDER
@@ -329,9 +211,11 @@ class GeneralizedHermite(Process):
         values.settle(self, order=order, hurst=hurst, h=exponents, normalize=normalize)
 
 
-def require_process(process: Any) -> None:
-    """Refuse anything that is not a process."""
-    if not isinstance(process, Process):
-        raise InputError(
-            f"process = {show(process)} is not a process. Give one such as Hermite(2, 0.7)."
-        )
+def is_hermite(process: object) -> TypeGuard[HermiteProcess]:
+    """Whether the paths are those of a Hermite process, so that its laws and scaling hold.
+
+    They need not hold for a subclass that changes how the paths are drawn.
+    """
+    if not isinstance(process, HermiteProcess):
+        return False
+    return process.underlying is process and type(process).plan is HermiteProcess.plan
