@@ -1,4 +1,4 @@
-"""What a failed check raises, and what a doubtful result warns with."""
+"""The error for bad input, and the warnings for doubtful results."""
 
 import inspect
 import warnings

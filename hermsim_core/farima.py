@@ -57,6 +57,7 @@ def farima(
 
     transform = sequences((delta,), wavelet)
     out = np.empty((len(noise), size))
+    # Short sequences are made many at a time, and long ones a tile at a time.
     batch = max(1, TILE // (size + PAD))
     for row in range(0, len(noise), batch):
         rows = slice(row, row + batch)

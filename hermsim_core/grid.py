@@ -12,6 +12,7 @@ from hermsim_core.support.values import between, settle, whole
 
 # Every integer up to here is a float, so one division of two of them is correctly rounded.
 _EXACT_INTEGERS = 2**53
+# A path that spans less than this share of one cell shows nothing of the process.
 _FEWEST_CELLS = 1e-3
 
 
@@ -53,7 +54,7 @@ class Grid:
         Parameters
         ----------
         start, stop : int, optional
-            The range of indices. By default, all of them.
+            The range of indices. By default, every index from 0 to `steps`.
 
         Returns
         -------
@@ -84,7 +85,7 @@ class Grid:
         Returns
         -------
         float
-            It need not be whole.
+            The number of cells, which need not be whole.
 
         Examples
         --------
@@ -106,13 +107,18 @@ class Grid:
 
 
 def _rounded_multiples(indices: Floats, step: Fraction) -> Floats:
-    """Multiples of a fraction with many digits, carried in several floats and rounded once."""
+    """The floats nearest to `indices * step`, for a step with too many digits for one float.
+
+    The step is split into several floats, and the result is rounded only once.
+    """
     # An index has at most 37 bits, so its products with pieces of 16 bits are exact.
     pieces = []
     for _ in range(4):
         mantissa, exponent = np.frexp(float(step))
         pieces.append(float(np.ldexp(np.round(mantissa * 2**16), exponent - 16)))
         step -= Fraction(pieces[-1])
+
+    # Add the products from the largest down, and collect what each addition rounds away.
     total = indices * pieces[0]
     lost = indices * float(step)
     for piece in pieces[1:]:

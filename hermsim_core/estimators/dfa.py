@@ -7,8 +7,8 @@ import numpy as np
 
 from hermsim_core.estimators.base import Estimator
 from hermsim_core.estimators.regression import slope
-from hermsim_core.kernels.recursions import running_sums
-from hermsim_core.kernels.series import detrended_squares
+from hermsim_core.kernels.estimators import detrended_squares
+from hermsim_core.kernels.sums import running_sums
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.limits import MAX_STEPS
 from hermsim_core.support.values import settle, whole

@@ -23,7 +23,7 @@ from scipy import fft
 from hermsim_core.estimators.base import Estimator
 from hermsim_core.estimators.minimum import global_minimum
 from hermsim_core.estimators.spectral import LowFrequencies, chebyshev_coefficients
-from hermsim_core.kernels.series import chebyshev_values
+from hermsim_core.kernels.estimators import chebyshev_values
 from hermsim_core.support.arrays import Floats, Ints
 from hermsim_core.support.values import one_of
 

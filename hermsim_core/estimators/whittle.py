@@ -14,7 +14,7 @@ from scipy import special
 
 from hermsim_core.estimators.base import Estimator
 from hermsim_core.estimators.spectral import bisect, chebyshev_coefficients, periodogram
-from hermsim_core.kernels.series import add_products, chebyshev_values
+from hermsim_core.kernels.estimators import add_products, chebyshev_values
 from hermsim_core.support.arrays import Floats
 
 _LOWEST = 1e-4

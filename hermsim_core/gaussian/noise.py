@@ -16,7 +16,10 @@ STREAM_VERSION = 1
 
 
 class Stream(IntEnum):
-    """The wavelet transform has the streams from 0 up, one to a level, and from -16 down."""
+    """The streams of noise that the built-in methods and models draw from.
+
+    The wavelet transform has the streams from 0 up, one to a level, and those from -16 down.
+    """
 
     RESIDUAL = -1
     CIRCULANT = -2
@@ -102,6 +105,7 @@ class Noise:
         >>> bool((noise.normals(0, 10)[:, 5:] == noise.normals(5, 10)).all())
         True
         """
+        # These limits keep every address well within the kernel's 64-bit integers.
         start = whole("start", start, -(2**60), 2**60)
         count = whole("stop", stop, start, 2**60) - start
         stream = _FIRST_PUBLIC_STREAM + whole("stream", stream, 0, 2**31)

@@ -23,10 +23,12 @@ from hermsim_core.theory.covariances import farima_covariance, farima_matrix
 COARSE = 0
 DETAIL = 1
 
-# With 21 or less, one refinement moves the covariance by more than 5e-7.
+# Meyer's filters are cut off this many coarse values to each side. With 21 or fewer, one
+# refinement would move the covariance by more than 5e-7.
 MEYER_REACH = 24
 # What one refinement with another wavelet may move the covariance by.
 _TOLERANCE = 1e-5
+# Meyer's filters are computed from this many frequencies, which is far more than their length.
 _FREQUENCIES = 2048
 
 
@@ -38,7 +40,7 @@ class FilterPair(NamedTuple):
 
 
 def polyphase(pair: FilterPair, delta: float) -> Floats:
-    """Arrange filters of an even length as taps."""
+    """Split two filters of an even length into their even and odd phases: (k, filter, phase)."""
     taps = np.stack([each.reshape(-1, 2)[::-1] for each in pair], axis=1)
     # Truncation spoils the gain at frequency 0, where long memory lives. Put it back.
     missing_gain = 2.0 ** (delta - 0.5) - taps[:, COARSE].sum(axis=0)
@@ -78,6 +80,7 @@ def covariance_error(taps: Floats, delta: float) -> float:
     u = taps[:, COARSE]
     v = taps[:, DETAIL]
     worst = 0.0
+    # The shortest lags are tried, and two at which the filters overlap by half and not at all.
     for shift in (0, 1, 2, 3, size // 2, size):
         coarse = farima_matrix(delta, delta, size, size, shift)
         fine = u.T @ coarse @ u + v[: size - shift].T @ v[shift:]

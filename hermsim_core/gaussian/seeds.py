@@ -23,10 +23,14 @@ Replicates = int | Sequence[int] | Ints | None
 
 
 def resolve_seed(rng: Any, name: str = "rng") -> int:
-    """An integer is the seed itself. Anything else that NumPy can seed from supplies one."""
+    """The integer seed that `rng` stands for.
+
+    An integer is the seed itself, and None gives a random one. Anything else that NumPy can make a
+    generator from supplies a seed by one draw.
+    """
     if rng is None:
         return secrets.randbelow(PORTABLE_SEEDS)
-    # Results hold a large seed as its digits.
+    # Results hold a large seed as a string of digits. The largest seed has 39 of them.
     if isinstance(rng, str) and re.fullmatch("[0-9]{1,40}", rng):
         rng = int(rng)
     if isinstance(rng, int | float | str | np.number):
@@ -50,7 +54,7 @@ def replicate_numbers(replicates: Any) -> Ints:
         # The numbers are held three times over: here, in the noise and as labels.
         require_memory(3 * 8 * count, f"replicates = {count:,}", "Ask for fewer, or run a study.")
         return np.arange(count)
-    if isinstance(replicates, range) and replicates:  # its ends speak for all of it
+    if isinstance(replicates, range) and replicates:  # if both ends are valid, all numbers are
         for end in (replicates[0], replicates[-1]):
             whole("a replicate number", end, 0, MAX_REPLICATES - 1)
         return replicates.start + replicates.step * replicate_numbers(len(replicates))

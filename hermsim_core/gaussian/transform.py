@@ -63,13 +63,14 @@ def _root(deltas: tuple[float, ...], window: int) -> Floats:
 
 @functools.lru_cache(maxsize=16)
 def sequences(deltas: tuple[float, ...], wavelet: Any = None) -> Farima:
-    """The transform for these exponents, with Meyer's wavelet unless another is named."""
+    """The FARIMA sequences with these exponents, by Meyer's wavelet unless another is named."""
     with single_threaded():
         if wavelet is None:
             taps = np.stack([meyer_taps(delta) for delta in deltas])
         else:
             taps = np.stack([wavelet_taps(delta, wavelet) for delta in deltas])
-    # The halos of all levels add up to one filter's length at the root.
+    # Each level needs some neighbours from the level above. At the root they add up to the length
+    # of one filter.
     each_side = taps.shape[1] + 1 + SPAN
     return Farima(_root(deltas, window=2 * each_side + 1), taps)
 

@@ -1,4 +1,4 @@
-"""Steps of the paper's random walk, from FARIMA values with a left halo of the band's width."""
+"""Steps of the paper's random walk, from FARIMA values that start a band's width before them."""
 
 import numpy as np
 
@@ -48,10 +48,11 @@ def band_by_quadrature(
     order: int,
     program: Ints,
 ) -> Floats:
-    """Each step as the Wick product of the fields with its newest value, less that without.
+    """Each step as the fields' Wick product with the newest value, less the product without it.
 
-    Step n of the walk reaches back min(n, width) values, and `first` is the first step's n.
-    `covariance` is over (that reach, node, with or without), flattened, and two fields.
+    Step n of the walk reaches back min(n, width) values, and `first` is the first step's n. The
+    first axis of `covariance` runs over (reach, node, with or without the newest value). Its other
+    two axes are over the fields.
     """
     fields, nodes, size = taps.shape
     width = size - 1

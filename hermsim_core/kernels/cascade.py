@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hermsim_core.kernels.compiler import helper, kernel
+from hermsim_core.kernels.compiler import inlined, kernel
 from hermsim_core.kernels.lanes import LANES, PAD, fill, fma, load, store, store_alternating
 from hermsim_core.kernels.normals import fill_normals
 from hermsim_core.support.arrays import Floats, Ints, Words
@@ -11,7 +11,7 @@ from hermsim_core.support.arrays import Floats, Ints, Words
 ROOT_STREAM = -16
 
 
-@helper
+@inlined
 def _draw_root(root: Floats, noise: Floats, start: int, count: int, out: Floats) -> None:
     """out[f, i] = sum_k root[f, k, start + i] noise[k]"""
     for field in range(root.shape[0]):
@@ -22,7 +22,7 @@ def _draw_root(root: Floats, noise: Floats, start: int, count: int, out: Floats)
             store(out, (field, i), total)
 
 
-@helper
+@inlined
 def _refine(taps: Floats, coarse: Floats, skip: int, noise: Floats, n: int, out: Floats) -> None:
     """out[2i + p] = sum_k taps[k, 0, p] coarse[skip + i + k] + taps[k, 1, p] noise[i + k]"""
     for i in range(0, n, LANES):
@@ -47,7 +47,8 @@ def cascade(
     reach = taps.shape[1] // 2
     window = root.shape[1] // fields
 
-    # Level j needs the indices from low[j] up to high[j]: half of the next level's, and a halo.
+    # Level j needs the indices from low[j] up to high[j]: half of those of the next level, and
+    # the neighbours that the filters reach.
     low = np.empty(depth + 1, np.int64)
     high = np.empty(depth + 1, np.int64)
     low[depth] = start

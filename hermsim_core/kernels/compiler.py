@@ -98,16 +98,16 @@ def _for_kernels(function: Callable[P, R], **options: Any) -> Callable[P, R]:
     return cast(Callable[P, R], numba.njit(_nrt=False, error_model="numpy", **options)(function))
 
 
-def helper(function: Callable[P, R]) -> Callable[P, R]:
+def inlined(function: Callable[P, R]) -> Callable[P, R]:
     """Mark a function that only kernels call. It is inlined and may not allocate arrays."""
     return _for_kernels(function, forceinline=True)
 
 
-def shared(function: Callable[P, R]) -> Callable[P, R]:
-    """Like `helper`, for a long function with several callers, which is compiled only once."""
+def compiled_once(function: Callable[P, R]) -> Callable[P, R]:
+    """Mark a long function that several kernels call. It is not inlined, and may not allocate."""
     return _for_kernels(function)
 
 
-def summing(function: Callable[P, R]) -> Callable[P, R]:
-    """Like `helper`, for a sum whose terms the compiler may spread over vector lanes."""
+def inlined_sum(function: Callable[P, R]) -> Callable[P, R]:
+    """Mark an inlined sum whose terms the compiler may reorder, to spread them over lanes."""
     return _for_kernels(function, forceinline=True, fastmath={"reassoc", "contract"})

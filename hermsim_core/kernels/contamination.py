@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from hermsim_core.kernels.compiler import helper, kernel, summing
+from hermsim_core.kernels.compiler import inlined, inlined_sum, kernel
 from hermsim_core.support.arrays import Floats, Ints
 
 # Theta is scanned in these ratios. A term of the contrast takes a ratio of about 50 to change.
@@ -18,11 +18,12 @@ _RATIO = 3.0
 _MARGIN = 4.0
 # A theta of this many times the largest signal stands for infinity.
 _ENDLESS = 1e8
+# The search for a turning point ends after this many steps, or when a step is this small.
 _MOST_STEPS = 60
 _TOLERANCE = 1e-11
 
 
-@summing
+@inlined_sum
 def _descent(theta: float, signal: Floats, power: Floats, shares: Floats) -> float:
     """How fast the contrast falls with theta, times a factor that keeps it from fading."""
     ratio = 0.0
@@ -36,7 +37,7 @@ def _descent(theta: float, signal: Floats, power: Floats, shares: Floats) -> flo
     return (ratio_over_g / ratio - over_g) / over_g**2
 
 
-@helper
+@inlined
 def _turning_point(low: float, high: float, signal: Floats, power: Floats, shares: Floats) -> float:
     """The theta where the contrast stops falling, by the Illinois form of false position."""
     # The descent is nearly linear in the noise's share of theta + scale, also up to infinity.
@@ -63,7 +64,7 @@ def _turning_point(low: float, high: float, signal: Floats, power: Floats, share
     return theta
 
 
-@helper
+@inlined
 def _contrast(
     theta: float, signal: Floats, power: Floats, shares: Floats, logs: Floats
 ) -> tuple[float, float]:
@@ -82,7 +83,7 @@ def _contrast(
     return math.log(ratio) + mean_log, mean_change - ratio_change / ratio
 
 
-@helper
+@inlined
 def _profile(signal: Floats, power: Floats, shares: Floats, logs: Floats) -> tuple[float, float]:
     """The least of the contrast's minima over theta, and its derivative in d."""
     best = (math.inf, 0.0)

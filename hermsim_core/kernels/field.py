@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from hermsim_core.kernels.compiler import helper, kernel
+from hermsim_core.kernels.compiler import inlined, kernel
 from hermsim_core.kernels.lanes import LANES, PAD, fill, fma, load, maximum, store
 from hermsim_core.kernels.wick import wick
 from hermsim_core.support.arrays import Floats, Ints
 
 
-@helper
+@inlined
 def _fields_at_nodes(z: Floats, row: int, i: int, stride: int, taps: Floats, y: Floats) -> None:
     """y[node, f] = sum_k taps[f, node, k] z[row, f, i + stride k], for an even number of nodes."""
     for f in range(taps.shape[0]):

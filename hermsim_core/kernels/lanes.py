@@ -20,7 +20,9 @@ from hermsim_core.kernels.compiler import cpu_features
 
 # Four registers at once, so that the processor always has independent sums to work on.
 LANES = 32 if "+avx512f" in cpu_features() else 16
+# The spare entries at the end of a "padded" row, which lanes may read and write past the values.
 PAD = 2 * LANES
+# The same registers hold twice as many numbers in single precision.
 SINGLE_LANES = 2 * LANES
 
 _ALIGNED = 4  # bytes: lanes may start at any entry
@@ -29,6 +31,8 @@ _FLOATS = {32: ir.FloatType(), 64: ir.DoubleType()}
 
 
 class LanesType(types.Type):  # type: ignore[misc]
+    """The numba type of `count` numbers in vector registers."""
+
     def __init__(self, element: Any = types.float64, count: int = LANES) -> None:
         self.element = element
         self.count = count
@@ -46,8 +50,8 @@ def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(first, second, mask)
 
 
-def _spread(context: Any, builder: Any, value: Any, given: Any, kind: LanesType) -> Any:
-    """Lanes as they are, or a number in each lane."""
+def _broadcast(context: Any, builder: Any, value: Any, given: Any, kind: LanesType) -> Any:
+    """Put a plain number into every lane. Lanes are passed through as they are."""
     if isinstance(given, LanesType):
         return value
     number = context.cast(builder, value, given, kind.element)
@@ -56,7 +60,7 @@ def _spread(context: Any, builder: Any, value: Any, given: Any, kind: LanesType)
 
 
 def _pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """To the entry at the array and index that a call begins with."""
+    """A pointer to `array[index]`, where the array and the index are a call's first arguments."""
     array_type = signature.args[0]
     index_type = signature.args[1]
     array = context.make_array(array_type)(context, builder, arguments[0])
@@ -65,7 +69,7 @@ def _pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return cgutils.get_item_pointer(context, builder, array_type, array, index)
 
 
-def _filling(array: Any) -> LanesType:
+def _lanes_for(array: Any) -> LanesType:
     """The lanes that hold an array's entries: twice as many in single precision."""
     return LanesType(array.dtype, LANES * 64 // array.dtype.bitwidth)
 
@@ -80,14 +84,14 @@ def _load(kind: LanesType, array: Any, index: Any) -> Any:
     return kind(array, index), generate
 
 
-def loading(count: int) -> Any:
-    """A function like `load` that gives this many lanes on every processor."""
+def make_load(count: int) -> Any:
+    """Make a function like `load` that gives `count` lanes, whatever the processor."""
     return intrinsic(lambda _, array, index: _load(LanesType(array.dtype, count), array, index))
 
 
 def _load_every(_: Any, array: Any, index: Any, stride: Any) -> Any:
     """Every `stride`-th entry, from `array[index]` on."""
-    kind = _filling(array)
+    kind = _lanes_for(array)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pointer = _pointer(context, builder, signature, arguments)
@@ -120,24 +124,30 @@ def _store_alternating(_: Any, array: Any, index: Any, even: Any, odd: Any) -> A
         count = even.count
         order = [lane + side for lane in range(count) for side in (0, count)]
         for half in (0, 1):
-            mixed = _shuffle(builder, arguments[2], arguments[3], order[half * count :][:count])
+            chosen = order[half * count : (half + 1) * count]
+            mixed = _shuffle(builder, arguments[2], arguments[3], chosen)
             builder.store(mixed, builder.gep(address, [_INDEX(half)]), align=_ALIGNED)
 
     return types.none(array, index, even, odd), generate
 
 
 def _lanewise(instruction: Callable[..., Any], *given: Any, plain: LanesType | None = None) -> Any:
-    """An operation on each lane. Plain numbers alone give `plain` lanes, or else doubles."""
+    """Apply an instruction to each lane.
+
+    If all operands are plain numbers, the result has the type `plain`, or else lanes of doubles.
+    """
     kind = next((each for each in given if isinstance(each, LanesType)), plain or LanesType())
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pairs = zip(arguments, given, strict=True)
-        return instruction(builder, *(_spread(context, builder, *pair, kind) for pair in pairs))
+        return instruction(builder, *(_broadcast(context, builder, *pair, kind) for pair in pairs))
 
     return kind(*given), generate
 
 
-def _llvm(name: str) -> Callable[..., Any]:
+def _llvm_call(name: str) -> Callable[..., Any]:
+    """An operation on lanes that calls LLVM's intrinsic function of this name."""
+
     def call(builder: Any, *values: Any) -> Any:
         vector = values[0].type
         suffix = f"v{vector.count}{vector.element.intrinsic_name}"
@@ -148,8 +158,12 @@ def _llvm(name: str) -> Callable[..., Any]:
     return call
 
 
+def _unchanged(builder: Any, value: Any) -> Any:
+    return value
+
+
 def _larger(builder: Any, a: Any, b: Any) -> Any:
-    """One instruction, as it does not look for NaN."""
+    """The larger of two values, in one instruction, as it does not look for NaN."""
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
@@ -170,13 +184,21 @@ def _view(_: Any, value: Any, target: Any) -> Any:
     """The same bits as another NumPy type."""
     count = value.count * value.element.bitwidth // target.instance_type.bitwidth
     kind = LanesType(target.instance_type, count)
-    return kind(value, target), lambda _, builder, __, given: builder.bitcast(given[0], kind.vector)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], kind.vector)
+
+    return kind(value, target), generate
 
 
-def counting(count: int) -> Any:
-    """A function for kernels that gives the words 0, 1, ... in this many lanes."""
+def make_lane_numbers(count: int) -> Any:
+    """Make a function for kernels that gives the integers 0, 1, ... in `count` lanes."""
     kind = LanesType(types.uint64, count)
-    return intrinsic(lambda _: (kind(), lambda *_: ir.Constant(kind.vector, list(range(count)))))
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return ir.Constant(kind.vector, list(range(count)))
+
+    return intrinsic(lambda _: (kind(), generate))
 
 
 def _define_operator(symbol: Callable[..., Any], **instructions: str) -> None:
@@ -184,7 +206,12 @@ def _define_operator(symbol: Callable[..., Any], **instructions: str) -> None:
 
     def typed(_: Any, a: Any, b: Any) -> Any:
         kind = a if isinstance(a, LanesType) else b
-        family = "floats" if kind.is_float else "signed" if kind.element.signed else "unsigned"
+        if kind.is_float:
+            family = "floats"
+        elif kind.element.signed:
+            family = "signed"
+        else:
+            family = "unsigned"
         name = instructions.get(family) or instructions["integers"]
         return _lanewise(getattr(ir.IRBuilder, name), a, b)
 
@@ -198,22 +225,20 @@ def _define_operator(symbol: Callable[..., Any], **instructions: str) -> None:
     overload(symbol)(choose)
 
 
-load = intrinsic(lambda _, array, index: _load(_filling(array), array, index))
+load = intrinsic(lambda _, array, index: _load(_lanes_for(array), array, index))
 load_every = intrinsic(_load_every)
 store = intrinsic(_store)
 store_alternating = intrinsic(_store_alternating)
 convert = intrinsic(_convert)
 view = intrinsic(_view)
 # These take numbers or lanes, and give lanes. `fma(a, b, c)` is a * b + c.
-fill = intrinsic(lambda _, a: _lanewise(lambda builder, value: value, a))
-single = intrinsic(
-    lambda _, a: _lanewise(
-        lambda builder, value: value, a, plain=LanesType(types.float32, SINGLE_LANES)
-    )
-)
-fma = intrinsic(lambda _, a, b, c: _lanewise(_llvm("llvm.fmuladd"), a, b, c))
+# `fill` puts a number into lanes of doubles, and `fill_single` into lanes of single precision.
+_SINGLES = LanesType(types.float32, SINGLE_LANES)
+fill = intrinsic(lambda _, a: _lanewise(_unchanged, a))
+fill_single = intrinsic(lambda _, a: _lanewise(_unchanged, a, plain=_SINGLES))
+fma = intrinsic(lambda _, a, b, c: _lanewise(_llvm_call("llvm.fmuladd"), a, b, c))
 maximum = intrinsic(lambda _, a, b: _lanewise(_larger, a, b))
-sqrt = intrinsic(lambda _, a: _lanewise(_llvm("llvm.sqrt"), a))
+sqrt = intrinsic(lambda _, a: _lanewise(_llvm_call("llvm.sqrt"), a))
 _define_operator(operator.add, floats="fadd", integers="add")
 _define_operator(operator.sub, floats="fsub", integers="sub")
 _define_operator(operator.mul, floats="fmul", integers="mul")

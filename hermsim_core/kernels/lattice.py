@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from hermsim_core.kernels.box_muller import SPARE, fill_normals
-from hermsim_core.kernels.compiler import helper, kernel, shared
+from hermsim_core.kernels.compiler import compiled_once, inlined, kernel
 from hermsim_core.kernels.lanes import SINGLE_LANES as LANES
 from hermsim_core.kernels.lanes import (
     convert,
+    fill_single,
     load,
     load_every,
     maximum,
-    single,
     sqrt,
     store,
     store_alternating,
@@ -29,28 +29,28 @@ Lanes = Any
 
 # Streams from 0 up hold the details of each level.
 ROOT_STREAM = -1
-PLAIN_STREAM = -2  # N
-SHAPED_STREAM = -3  # N'
+PLAIN_STREAM = -2  # the normals N, which enter the innovations as they are
+SHAPED_STREAM = -3  # the normals N', which give the innovations their shape
 # A tile's arrays fit into the second-level cache, and its coarse levels cost little.
 _TILE_CELLS = 2**14
 _FEWEST_TILE_STEPS = 128
 
 
-@helper
+@inlined
 def _draw_root(root: Singles, white: Singles, start: int, count: int, out: Singles) -> None:
     """out[i] = sum_k root[k, start + i] white[k]"""
     for i in range(0, count, LANES):
-        total = single(0)
+        total = fill_single(0)
         for k in range(len(root)):
             total = total + white[k] * load(root, (k, start + i))
         store(out, i, total)
 
 
-@helper
+@inlined
 def _refine(taps: Singles, coarse: Singles, white: Singles, count: int, out: Singles) -> None:
     """out[2i + p] = sum_k taps[k, 0, p] coarse[i + k] + taps[k, 1, p] white[i + k]"""
     for i in range(0, count, LANES):
-        even = odd = single(0)
+        even = odd = fill_single(0)
         for k in range(len(taps)):
             z = load(coarse, i + k)
             e = load(white, i + k)
@@ -59,7 +59,7 @@ def _refine(taps: Singles, coarse: Singles, white: Singles, count: int, out: Sin
         store_alternating(out, 2 * i, even, odd)
 
 
-@shared
+@compiled_once
 def _field(
     key: Words,
     replicate: int,
@@ -74,7 +74,8 @@ def _field(
     levels: Singles,
 ) -> int:
     """Put `count` cells into `levels[depth % 2]`, and give the position there of cell `start`."""
-    # Level j needs the indices from low[j] up to high[j]: half of the next level's, and a halo.
+    # Level j needs the indices from low[j] up to high[j]: half of those of the next level, and
+    # the neighbours that the filters reach.
     low = bounds[0]
     high = bounds[1]
     low[depth] = start
@@ -98,18 +99,18 @@ def _field(
     return start % 2
 
 
-@helper
+@inlined
 def _hermite(squared_roots: Singles, is_odd: bool, g: Lanes, square: Lanes) -> Lanes:
-    """As a product over its roots, in which nothing cancels."""
-    product = g if is_odd else single(1)
+    """The Hermite polynomial He_d(g), as a product over its roots, in which nothing cancels."""
+    product = g if is_odd else fill_single(1)
     for k in range(len(squared_roots)):
         product = product * (square - squared_roots[k])
     return product
 
 
-@helper
+@inlined
 def _even_polynomial(coefficients: Floats, square: Lanes) -> Lanes:
-    """By Horner's rule, from the highest power of x^2. It cancels, so it is in doubles."""
+    """A polynomial in x^2, by Horner's rule. Its terms cancel, so it is summed in doubles."""
     wide = convert(square, np.float64)
     total = coefficients[0] * wide + coefficients[1]
     for k in range(2, len(coefficients)):
@@ -117,7 +118,7 @@ def _even_polynomial(coefficients: Floats, square: Lanes) -> Lanes:
     return convert(total, np.float32)
 
 
-@helper
+@inlined
 def _sum_cells(
     field: Singles,
     steps: int,
@@ -129,7 +130,7 @@ def _sum_cells(
 ) -> None:
     """Over the cells of each step: the sums of He_d(G), of the floored volatility, and of G."""
     for i in range(0, steps, LANES):
-        powers = variances = values = single(0)
+        powers = variances = values = fill_single(0)
         for cell in range(cells):
             # The compiler does better with a stride that it knows, so it is told the default.
             at = i * cells + cell
@@ -146,17 +147,17 @@ def _sum_cells(
         store(sums, (2, i), values)
 
 
-@helper
+@inlined
 def _finer_shape(mean: Lanes, normal: Lanes, weights: Singles) -> Lanes:
     """S / sd(S | G), where S is the sum over r from 2 of weights[r] He_(d-r)(mean) He_r(normal).
 
     Clenshaw's recurrence sums it from r = d down, as the degree in the standardised mean rises.
     """
     order = len(weights) - 1
-    lower_hermite = single(1)
+    lower_hermite = fill_single(1)
     hermite = mean
-    latest = single(0)
-    later = single(weights[order])
+    latest = fill_single(0)
+    later = fill_single(weights[order])
     variance = later * later
     for r in range(order - 1, 1, -1):
         term = weights[r] * hermite
@@ -172,7 +173,7 @@ def _finer_shape(mean: Lanes, normal: Lanes, weights: Singles) -> Lanes:
     return shape / sqrt(2 * variance)
 
 
-@helper
+@inlined
 def _innovations(
     sums: Singles,
     steps: int,
@@ -191,13 +192,13 @@ def _innovations(
         store(sums, (1, i), sqrt(load(sums, (1, i))) * mixed)
 
 
-@helper
+@inlined
 def _finish(
     own: Singles, innovations: Singles, taps: Singles, scale: float, scratch: Singles, out: Floats
 ) -> None:
     """out[i] = scale (own[i] + sum_k taps[k] innovations[i + k])"""
     for i in range(0, len(out), LANES):
-        total = single(0)
+        total = fill_single(0)
         for k in range(len(taps)):
             total = total + taps[k] * load(innovations, i + k)
         store(scratch, i, total)
@@ -236,7 +237,7 @@ def lattice_steps(
     # Tiles have equal lengths, so that a short remainder does not pay for all the coarse levels.
     longest = max(_TILE_CELLS // cells, _FEWEST_TILE_STEPS)
     tiles = max(1, round(out.shape[1] / longest))
-    length = -(-out.shape[1] // tiles)
+    length = -(-out.shape[1] // tiles)  # rounded up
     most_steps = length + 2 * reach + 2 * LANES
     room = most_steps * cells + root.shape[1] + SPARE
     # Spare lanes read what lies past the values, and stray denormal numbers would slow them.
@@ -259,7 +260,8 @@ def lattice_steps(
             field = levels[depth % 2, at:]
             plain = white
             if len(residual_taps):
-                plain = white[fill_normals(key, replicate, PLAIN_STREAM, first, steps, white) :]
+                skipped = fill_normals(key, replicate, PLAIN_STREAM, first, steps, white)
+                plain = white[skipped:]
             own = field[reach:]
             if order > 1:
                 skipped = fill_normals(key, replicate, SHAPED_STREAM, first, steps, shaped)

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from hermsim_core.kernels.compiler import helper, kernel
+from hermsim_core.kernels.compiler import inlined, kernel
 from hermsim_core.kernels.lanes import PAD
 from hermsim_core.support.arrays import Floats, Ints, Words
 
@@ -39,7 +39,7 @@ _SCALED_WIDTHS = WIDTHS * 2.0**-52
 HEIGHTS = np.exp(-0.5 * WIDTHS**2)
 
 
-@helper
+@inlined
 def _high_product(a: Word, b: Word) -> Word:
     """The upper 64 bits of a b, from products of halves."""
     half = Word(32)
@@ -49,7 +49,7 @@ def _high_product(a: Word, b: Word) -> Word:
     return (a >> half) * (b >> half) + (middle >> half) + carry
 
 
-@helper
+@inlined
 def philox(key: Words, counter: State) -> State:
     """Philox4x64-10 of Salmon and others, with their multipliers and key increments."""
     first = Word(0xD2E7470EE14C6C93)
@@ -69,7 +69,7 @@ def philox(key: Words, counter: State) -> State:
     return a, b, c, d
 
 
-@helper
+@inlined
 def sfc64(state: State) -> tuple[Word, State]:
     """The next word of Doty-Humphrey's SFC64, and its next state."""
     a, b, c, count = state
@@ -78,14 +78,14 @@ def sfc64(state: State) -> tuple[Word, State]:
     return word, (b ^ (b >> Word(11)), c + (c << Word(3)), rotated + word, count + Word(1))
 
 
-@helper
+@inlined
 def _uniform(state: State) -> tuple[float, State]:
     """A uniform value in (0, 1], so that it has a logarithm."""
     word, state = sfc64(state)
     return (float(np.int64(word >> Word(11))) + 1.0) * 2.0**-53, state
 
 
-@helper
+@inlined
 def _normal(state: State) -> tuple[float, State]:
     """Marsaglia and Tsang's ziggurat. A word's low bits pick the layer, and its high bits x."""
     while True:
@@ -107,7 +107,7 @@ def _normal(state: State) -> tuple[float, State]:
             return x, state
 
 
-@helper
+@inlined
 def fill_normals(
     key: Words, replicate: int, stream: int, start: int, count: int, out: Floats
 ) -> None:

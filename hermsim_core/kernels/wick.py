@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hermsim_core.kernels.compiler import helper
+from hermsim_core.kernels.compiler import inlined
 from hermsim_core.kernels.lanes import fill, fma, load, store
 from hermsim_core.support.arrays import Floats, Ints
 
@@ -32,7 +32,7 @@ def wick_program(fields: int) -> Ints:
     return np.array(rows, np.int64)
 
 
-@helper
+@inlined
 def wick(
     y: Floats, row: int, covariance: Floats, entry: int, order: int, program: Ints, slots: Floats
 ) -> Any:

@@ -72,7 +72,8 @@ def permanent(rows: Sequence[int], columns: Sequence[int], entry: Callable[[int,
     By Wick's formula it is the covariance of two Wick products whose factors have these labels.
     """
     entries = {pair: entry(*pair) for pair in itertools.product(set(rows), set(columns))}
-    # Each key holds the columns that the rows so far have left free.
+    # Expand along one row after another. Each key holds the columns that are still free, so that
+    # terms which differ only in the order of equal labels are added up early.
     partial: dict[tuple[int, ...], Any] = {tuple(sorted(columns)): 1.0}
     for row in rows:
         extended: dict[tuple[int, ...], Any] = {}

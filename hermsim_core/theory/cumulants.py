@@ -25,6 +25,8 @@ _NEGLIGIBLE = -45
 
 
 class _PowerLaw(NamedTuple):
+    """The function constant * gap^power."""
+
     constant: float
     power: float
 
@@ -42,7 +44,7 @@ def _power_law(deltas: Deltas, edge: Edge) -> _PowerLaw:
 
 
 def variance(deltas: Deltas, labels: Labels, hurst: float) -> float:
-    """The second cumulant."""
+    """The variance of X(1), before it is normalised."""
     if len(labels) == 1:  # this form holds for H <= 1/2 too
         return 1 / (math.gamma(2 * hurst + 1) * math.sin(math.pi * hurst))
     return _power_law(deltas, Edge(labels, labels)).constant / (hurst * (2 * hurst - 1))
@@ -50,7 +52,7 @@ def variance(deltas: Deltas, labels: Labels, hurst: float) -> float:
 
 @functools.lru_cache(maxsize=256)
 def third(deltas: Deltas, labels: Labels) -> float:
-    """The third cumulant."""
+    """The third cumulant of X(1), before it is normalised."""
     orderings = math.factorial(3)
     total = 0.0
     for diagram in diagrams([labels] * 3):
@@ -78,10 +80,12 @@ def four_point_integral(
     in_y = (p01 + 1) * log_node + (p12 + 1) * log_complement + log_jacobian
 
     # The factor (1 - x y)^p13 couples the two. It is at most (1 - x)^p13, and (1 - y)^p13.
-    x = in_x + p13 * log_complement > _NEGLIGIBLE
-    y = in_y + p13 * log_complement > _NEGLIGIBLE
-    log_gap = np.logaddexp(log_complement[x, None], log_node[x, None] + log_complement[y])
-    total = np.exp(in_x[x, None] + in_y[y] + p13 * log_gap).sum()
+    kept_x = in_x + p13 * log_complement > _NEGLIGIBLE
+    kept_y = in_y + p13 * log_complement > _NEGLIGIBLE
+    # 1 - x y = (1 - x) + x (1 - y), in which nothing cancels.
+    log_second_term = log_node[kept_x, None] + log_complement[kept_y]
+    log_gap = np.logaddexp(log_complement[kept_x, None], log_second_term)
+    total = np.exp(in_x[kept_x, None] + in_y[kept_y] + p13 * log_gap).sum()
     power = p01 + p02 + p03 + p12 + p13 + p23
     return float(total / ((power + 3) * (power + 4)))
 

@@ -24,6 +24,8 @@ class Edge(NamedTuple):
 
 
 class Diagram(NamedTuple):
+    """One term of Wick's formula, with the number of times that it occurs."""
+
     ways: int  # how many dealings of the factors look like this
     edges: dict[Pair, Edge]
 
@@ -36,7 +38,7 @@ class _Choice(NamedTuple):
 
 @functools.cache
 def _choices(labels: Labels, size: int) -> list[_Choice]:
-    """Each way to take `size` labels."""
+    """Each way to take `size` of the labels, with the labels that are then left."""
     have = Counter(labels)
     found = []
     for counts in itertools.product(*(range(n + 1) for n in have.values())):

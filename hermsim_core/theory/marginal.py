@@ -16,12 +16,16 @@ from hermsim_core.support.arrays import Floats
 from hermsim_core.theory import cumulants
 from hermsim_core.theory.covariances import kernel_constant, symmetric_root
 
+# The operator is discretised on this many equal pieces of [0, 1].
 _PIECES = 512
 # The density is tabulated on this many points, within this many standard deviations of 0.
 _POINTS = 2**19
 _REACH = 48.0
 _SPACING = 2 * _REACH / _POINTS
+# Smaller eigenvalues are left to the one that stands for all the others.
 _SMALLEST_EIGENVALUE = 1e-5
+# The characteristic function is computed in batches, until it falls below exp(-36), which is the
+# rounding error of a double.
 _FREQUENCIES_AT_ONCE = 1024
 _LOG_OF_ROUNDING = -36
 
@@ -51,6 +55,7 @@ def _mean_covariance(a: float, b: float) -> Floats:
 
 
 def _eigenvalues(a: float, b: float) -> Floats:
+    """The eigenvalues of the discretised kernel whose two factors have the exponents a and b."""
     if a == b:
         operator = _mean_covariance(a, a)
     else:
@@ -74,6 +79,7 @@ def _spectrum(a: float, b: float) -> _Spectrum:
     skewness = cumulants.third((a, b), (0, 1)) / deviation**3
     missing_third = skewness - 8 * float(np.sum(leading**3))
     small = missing_third / (4 * missing_variance)
+    # The stand-in must be positive, and small enough that there are at least 50 copies of it.
     small = float(np.clip(small, 1e-7, 0.1 * missing_variance**0.5))
     copies = missing_variance / (2 * small**2)
     return _Spectrum(np.append(leading, small), np.append(np.ones(len(leading)), copies))
@@ -97,6 +103,7 @@ def _density(spectrum: _Spectrum) -> Floats:
 
 
 def _second_order(a: float, b: float) -> Law:
+    """The law at order 2, interpolated in a table of its density."""
     x = (np.arange(_POINTS) - _POINTS // 2) * _SPACING
     density = _density(_spectrum(a, b))
     mass = np.cumsum(density)
@@ -122,7 +129,7 @@ def _normal_density(x: Floats) -> Any:
 
 @functools.lru_cache(maxsize=8)
 def law(deltas: tuple[float, ...]) -> Law:
-    """The law for one exponent per factor."""
+    """The law of the standardised X(1). `deltas` has an exponent for each of one or two factors."""
     if len(deltas) == 1:
         return Law(special.ndtr, _normal_density, special.ndtri)
     return _second_order(*deltas)

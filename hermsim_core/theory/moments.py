@@ -29,7 +29,11 @@ class Shape(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Vertex:
-    """sum_n weights[n] :prod_l (loadings[l, n] . N):, over `labels`, for one white vector N."""
+    """A weighted sum of Wick products, which is one vertex of the diagrams of Wick's formula.
+
+    It is sum_n weights[n] :prod_l (loadings[l, n] . N):, where l runs over `labels` and N is one
+    vector of white noise.
+    """
 
     weights: Floats
     loadings: Floats
@@ -74,7 +78,7 @@ def moment(*vertices: Vertex) -> float:
 
     @functools.cache
     def line(a: Vertex, b: Vertex, f: int, g: int) -> Floats:
-        """The covariance of field f at the nodes of `a` with field g at those of `b`."""
+        """The covariance of field f at the nodes of `a` with field g at the nodes of `b`."""
         return np.asarray(a.loadings[f] @ b.loadings[g].T)
 
     @functools.cache

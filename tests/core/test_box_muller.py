@@ -9,11 +9,11 @@ from scipy import stats
 
 from hermsim_core import Noise
 from hermsim_core.kernels.box_muller import BLOCK, COUNTERS, box_muller, normals, philox
-from hermsim_core.kernels.lanes import loading, store
+from hermsim_core.kernels.lanes import make_load, store
 
 KEY = Noise.from_seed(1, [0]).key
-load_words = loading(COUNTERS)
-load_half = loading(BLOCK // 2)
+load_words = make_load(COUNTERS)
+load_half = make_load(BLOCK // 2)
 
 
 def draw(count, replicates=(0,), stream=0, start=0, key=KEY):

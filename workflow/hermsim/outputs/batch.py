@@ -14,7 +14,7 @@ from hermsim.outputs.receipt import Receipt
 from hermsim.study.study import Study
 from hermsim_core.functions.calls import Setting
 from hermsim_core.gaussian.noise import Noise
-from hermsim_core.kernels.recursions import running_sums
+from hermsim_core.kernels.sums import running_sums
 from hermsim_core.sampling import Source, plan_for
 from hermsim_core.statistics.base import ModelSetting
 from hermsim_core.support.arrays import Flags, Floats, Ints

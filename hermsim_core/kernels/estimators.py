@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hermsim_core.kernels.compiler import kernel, summing
+from hermsim_core.kernels.compiler import inlined_sum, kernel
 from hermsim_core.kernels.lanes import LANES, fma, load, store
 from hermsim_core.support.arrays import Floats
 
@@ -26,7 +26,10 @@ def add_products(weights: Floats, table: Floats, totals: Floats) -> None:
 
 @kernel("f8[::1](f8[:, ::1], f8[::1])")
 def chebyshev_values(coefficients: Floats, x: Floats) -> Floats:
-    """Each row's series at its own x, by Clenshaw's recurrence. They are over (degree, row)."""
+    """Each row's Chebyshev series at that row's x, by Clenshaw's recurrence.
+
+    The coefficients are over (degree, row).
+    """
     later = np.zeros(len(x))
     latest = np.zeros(len(x))
     for degree in range(len(coefficients) - 1, 0, -1):
@@ -40,7 +43,7 @@ def chebyshev_values(coefficients: Floats, x: Floats) -> Floats:
     return later
 
 
-@summing
+@inlined_sum
 def _dot(a: Floats, b: Floats) -> float:
     total = 0.0
     for i in range(len(a)):
