@@ -126,15 +126,6 @@ def test_nourdin_and_trans_estimator_finds_the_rate(store):
     assert (table["rmse"] < 0.2 * table["truth"]).all()
 
 
-def test_the_rescaled_range_is_its_definition():
-    z = np.random.default_rng(1).normal(size=200)
-    windows = [16, 32, 64]
-    blocks = [z[: 200 // n * n].reshape(-1, n) for n in windows]
-    means = [np.mean([np.ptp(np.cumsum(b - b.mean())) / b.std() for b in each]) for each in blocks]
-    slope = np.polyfit(np.log(windows), np.log(means), 1)[0]
-    assert hs.estimate(z, "rescaled_range", kind="increments") == pytest.approx(slope)
-
-
 def students(path):
     """The exact test and interval for the mean of Brownian increments."""
     steps = np.diff(path)

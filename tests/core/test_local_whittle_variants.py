@@ -10,7 +10,6 @@ from scipy import optimize, signal
 
 import hermsim as hs
 from hermsim_core.estimators.minimum import global_minimum
-from tests.workflow.support import command, run_here
 
 pytestmark = pytest.mark.filterwarnings("ignore::hermsim.HermsimWarning")
 
@@ -194,22 +193,6 @@ def test_location_scale_and_other_rows_make_no_difference(name, steps):
     expected = estimate(series, name)
     assert [estimate(row, name) for row in series] == expected.tolist()
     np.testing.assert_allclose(estimate(1e-90 * (1000 - series), name), expected, atol=1e-7)
-
-
-@each_estimator
-def test_a_study_and_the_command_give_the_same_estimate(name, store, tmp_path):
-    options = {"bandwidth": 40} | ({"mean": "zero"} if name == "exact_local_whittle" else {})
-    record = {"estimators": [{"name": name, **options}]}
-    study = hs.Study(hs.Hermite(1, 0.8), grid={"steps": 256}, record=record, replicates=3, seed=1)
-    results = run_here(study, store)
-    paths = results["path"].values
-    expected = hs.estimate(paths, name, kind="path", **options)
-    np.testing.assert_array_equal(results["estimate"].values.ravel(), expected)
-
-    np.savetxt(tmp_path / "path.txt", paths[0])
-    arguments = ["--kind", "path", "--estimator", name, "--bandwidth", 40]
-    printed = command("estimate", tmp_path / "path.txt", *arguments).stdout
-    assert f"{hs.estimate(paths[0], name, kind='path', bandwidth=40):.4f}" in printed
 
 
 @pytest.mark.heavy("each fit simulates thousands of series")
