@@ -1,4 +1,4 @@
-"""What the examples in docstrings take for granted."""
+"""What all tests, and the examples in docstrings, take for granted."""
 
 import matplotlib
 import numpy as np
@@ -7,6 +7,11 @@ import pytest
 import hermsim as hs
 
 matplotlib.use("agg")
+
+
+def pytest_configure(config):
+    # In pyproject.toml, this filter would import the core before its coverage is being measured.
+    config.addinivalue_line("filterwarnings", "error::hermsim_core.HermsimWarning")
 
 
 @pytest.fixture(autouse=True)
