@@ -39,6 +39,30 @@ def test_the_summary_is_the_plain_statistics(clean):
         np.testing.assert_allclose(found[name], value, err_msg=name)
 
 
+def test_the_summary_is_a_view_of_the_description(clean):
+    summary = hs.summarize(clean).rename(estimator="quantity", true_hurst="truth")
+    summary = summary.rename(rate="rmse_rate", rate_error="rmse_rate_error")
+    described = hs.describe(clean)
+    for name, figure in summary.data_vars.items():
+        expected = figure.broadcast_like(described[name]).transpose(*described[name].dims)
+        np.testing.assert_allclose(described[name], expected, rtol=1e-10, err_msg=name)
+
+
+def test_a_description_keeps_a_swept_rate_and_counts_only_estimates_as_outside(store):
+    model = {"name": "ornstein_uhlenbeck", "rate": [1.0, 2.0], "mean": 5.0}
+    record = {"estimators": ["whittle"], "statistics": ["maximum"], "sizes": [16, 32]}
+    study = hs.Study(
+        hs.Hermite(1, 0.7), grid={"steps": 32}, model=model, record=record, replicates=6, seed=1
+    )
+    results = run_here(study, store).load()
+    results["estimate"][:] = 1.5
+    assert (results["statistic"] > 1).all()
+    table = hs.describe(results).sel(rate=2.0)
+    assert table["outside"].sel(quantity=["whittle", "maximum"], size=32).values.tolist() == [6, 0]
+    assert table["rmse_rate"].sel(quantity="whittle") == pytest.approx(0)
+    assert table["rmse_rate"].sel(quantity="maximum").isnull()
+
+
 def test_monte_carlo_errors_are_the_spread_over_independent_studies(store):
     record = {"estimators": "quadratic_variation", "sizes": [16, 64], "paths": False}
     study = hs.Study(hs.Hermite(1, 0.6), grid={"steps": 64}, record=record, replicates=20_000)

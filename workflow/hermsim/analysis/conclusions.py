@@ -8,7 +8,7 @@ import xarray as xr
 
 from hermsim_core.inference.robust import LEVEL
 
-_NAMES = {1: "Gaussian", 2: "Rosenblatt"}
+_ORDER_NAMES = {1: "Gaussian", 2: "Rosenblatt"}
 _MISFITS = {
     "skewness": "the skewness differs",
     "kurtosis": "the tails differ",
@@ -42,7 +42,7 @@ def narrow_is_usable(fits: xr.Dataset) -> xr.DataArray:
 
 
 def order_name(order: int) -> str:
-    return f"order {order} ({_NAMES[order]})" if order in _NAMES else f"order {order}"
+    return f"order {order} ({_ORDER_NAMES[order]})" if order in _ORDER_NAMES else f"order {order}"
 
 
 def _span(low: float, high: float, digits: int) -> str:
@@ -62,11 +62,11 @@ def _p_value(value: xr.DataArray) -> str:
     return "p < 0.001" if value < 0.001 else f"p = {float(value):.3f}"
 
 
-def _listed(names: list[str]) -> str:
+def _joined_with_or(names: list[str]) -> str:
     return " or ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def _memory(fit: xr.Dataset) -> str:
+def _memory_sentence(fit: xr.Dataset) -> str:
     low, high = float(fit["overall_low"]), float(fit["overall_high"])
     if low > 1:
         return (
@@ -86,24 +86,24 @@ def _memory(fit: xr.Dataset) -> str:
     return "That includes 1/2, so the series gives no clear sign of long memory."
 
 
-def _overall(fit: xr.Dataset) -> str:
+def _overall_paragraph(fit: xr.Dataset) -> str:
     span = _span(float(fit["overall_low"]), float(fit["overall_high"]), 2)
     sentences = [
         f"H is about {float(fit['overall_hurst']):z.2f}, and its {_percent(fit)} interval is "
         f"{span}. This is the interval to quote, as it allows for short memory.",
-        _memory(fit),
+        _memory_sentence(fit),
     ]
     if fit["gaussian_p_value"] <= LEVEL:
         possible = fit["order"].values[fit["robust_low"].notnull().values]
         orders = [str(order) for order in sorted({1, *possible.tolist()})]
         sentences.append(
             f"The series does not pass as Gaussian ({_p_value(fit['gaussian_p_value'])}), and the "
-            f"interval allows for order {_listed(orders)}."
+            f"interval allows for order {_joined_with_or(orders)}."
         )
     return " ".join(sentences)
 
 
-def _mean(fit: xr.Dataset) -> str:
+def _mean_paragraph(fit: xr.Dataset) -> str:
     low, high = float(fit["overall_mean_low"]), float(fit["overall_mean_high"])
     if math.isinf(high):
         return "The increments have no fixed level, so their mean has no interval."
@@ -117,10 +117,10 @@ def _mean(fit: xr.Dataset) -> str:
     return f"{sentence} But H may be 1 or more, and then the increments have no fixed level."
 
 
-def _narrow(fit: xr.Dataset) -> str:
+def _narrow_paragraph(fit: xr.Dataset) -> str:
     kept = fit.isel(order=narrow_is_usable(fit).values)
     if kept.sizes["order"]:
-        names = _listed([order_name(order) for order in kept["order"].values.tolist()])
+        names = _joined_with_or([order_name(order) for order in kept["order"].values.tolist()])
         span = _span(float(kept["low"].min()), float(kept["high"].max()), 2)
         return (
             f"If you know that the series has no short memory at all, and is exactly a process of "
@@ -142,7 +142,12 @@ def conclusions(fit: xr.Dataset) -> list[str]:
         f"The estimator {fit.attrs['estimator']} gives {float(fit['estimate'][0]):.3f}. Only the "
         "narrow intervals rest on it."
     )
-    return [_overall(fit), _mean(fit), _ASSUMPTIONS, f"{estimate} {_narrow(fit)}"]
+    return [
+        _overall_paragraph(fit),
+        _mean_paragraph(fit),
+        _ASSUMPTIONS,
+        f"{estimate} {_narrow_paragraph(fit)}",
+    ]
 
 
 def rows(fit: xr.Dataset) -> list[dict[str, Any]]:

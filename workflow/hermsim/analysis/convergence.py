@@ -10,12 +10,13 @@ import xarray as xr
 
 from hermsim.analysis.moments import means_with_errors
 from hermsim.analysis.name_clashes import Arrays, as_dataset, computed
-from hermsim.analysis.points import each_cell, parameter, require_results, study_of
+from hermsim.analysis.points import along_sweep, each_cell, parameter, require_results, study_of
 from hermsim.study.study import Study
 from hermsim_core.checks import InputError, warn
 from hermsim_core.estimators.regression import slope
 from hermsim_core.methods.banded import Banded
-from hermsim_core.support.arrays import Floats
+from hermsim_core.processes import is_hermite
+from hermsim_core.support.arrays import Flags, Floats
 from hermsim_core.support.values import one_of
 
 NORMS = ("sup", "l2")
@@ -150,6 +151,17 @@ def _at_each_fit(results: xr.Dataset, name: str, like: xr.DataArray) -> Floats:
     return np.asarray(one.broadcast_like(like).transpose(*like.dims), float)
 
 
+def _is_hermite_at_each_fit(results: xr.Dataset, like: xr.DataArray) -> Flags:
+    """Where the paper's bound applies. Results that have lost their study are taken on trust."""
+    study = study_of(results)
+    flags = [] if study is None else [is_hermite(each) for each in study.processes.values]
+    if study is None or len(set(flags)) == 1:
+        return np.full(like.shape, all(flags))
+    sweep = study.processes
+    labelled = along_sweep(results, study, list(sweep.dims), np.reshape(flags, sweep.shape))
+    return np.asarray(labelled.broadcast_like(like).transpose(*like.dims))
+
+
 def convergence(results: xr.Dataset, norm: str = "sup") -> xr.Dataset:
     """Distances between successive levels on one Brownian motion, and the rate at which they fall.
 
@@ -166,9 +178,9 @@ def convergence(results: xr.Dataset, norm: str = "sup") -> xr.Dataset:
         `sup_distance` and `l2_distance` are means over replicates, labelled by the coarser level.
         `rate` is minus the slope of log2 of one of them, and `fit` its line. Each has an `_error`
         but the last. `theoretical_rate` is the H - 1/2 of (2.14) in the paper, and `bound` is that
-        bound through the start of the line. Whatever spoils the fit is warned of, and is listed
-        in `attrs["notes"]`. A swept parameter that has the name of one of these variables gets
-        `model_` before it.
+        bound through the start of the line. Both are NaN unless the process is a Hermite process.
+        Whatever spoils the fit is warned of, and is listed in `attrs["notes"]`. A swept parameter
+        that has the name of one of these variables gets `model_` before it.
 
     Examples
     --------
@@ -198,6 +210,7 @@ def convergence(results: xr.Dataset, norm: str = "sup") -> xr.Dataset:
     levels = np.array(every[:-1], float)
     orders = _at_each_fit(results, "order", used)
     theory = _at_each_fit(results, "hurst", used) - 0.5
+    theory = np.where(_is_hermite_at_each_fit(results, used), theory, np.nan)
     fits = []
     widths = []
     for cell in each_cell(used, used.dims):

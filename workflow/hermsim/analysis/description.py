@@ -17,7 +17,6 @@ from hermsim.analysis.moments import (
     is_dominated,
     means_with_errors,
     moments,
-    totals,
     warn_if_dominated,
 )
 from hermsim.analysis.name_clashes import Arrays, as_dataset, computed, without_clashes
@@ -115,7 +114,9 @@ def _common_figures(
     # Only the rule for heavy tails needs this count.
     del figures["effective_replicates"]
     figures |= _rmse_rate(values - truth, figures["rmse"], figures["replicates"])
-    figures |= totals({"failed": is_failure, "outside": (values <= 0) | (values >= 1)})
+    # Each count is a pass of its own. In one pass, Dask would hold all the chunks at once.
+    figures["failed"] = is_failure.sum("replicate").compute()
+    figures["outside"] = ((values <= 0) | (values >= 1)).sum("replicate").compute()
     figures["truth"] = truth.mean("replicate") if "replicate" in truth.dims else truth
     return figures
 

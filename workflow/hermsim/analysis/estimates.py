@@ -14,7 +14,7 @@ from hermsim_core.support.values import one_of
 
 
 class _Unstated(str):
-    """The default kind, which is "path" but can be told from a user's own word for it."""
+    """A string that equals "path", but shows by its type that the user left `kind` out."""
 
 
 _PATH = _Unstated("path")
@@ -69,7 +69,7 @@ def estimate(
         Where time is: the name of a dimension or a column, or the number of an axis. By default
         it is the last axis of an array, and down the rows of a table.
     **options
-        Those of the estimator, such as `bandwidth`, or `terms` for "fexp".
+        The options of the estimator, such as `bandwidth`, or `terms` for "fexp".
 
     Returns
     -------

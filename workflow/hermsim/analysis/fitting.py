@@ -29,10 +29,12 @@ from hermsim_core.support.limits import MAX_ORDER, MAX_WORKERS
 from hermsim_core.support.messages import show
 from hermsim_core.support.values import between, one_of, whole
 
+# A fit simulates thousands of series of the data's length, so that length has a limit of its own.
 MAX_FITTED_STEPS = 2**22
 REPLICATES = 1000
 # Each tail of an interval needs this many simulated values beyond it.
 _FEWEST_BEYOND = 5
+# The progress bar appears only after this long.
 _QUIET_SECONDS = 3.0
 # The simulated series have none of these, and so these estimators vary less on them.
 _ALLOWING_FOR = {"local_whittle_noise": "measurement noise", "local_whittle_shifts": "level shifts"}
@@ -43,7 +45,9 @@ class ExactModelWarning(HermsimWarning):
     """The data is at odds with an exact model. The command says so in its verdict instead."""
 
 
-class _Needs(NamedTuple):
+class _LengthNeeded(NamedTuple):
+    """How long a series must be for a fit with an estimator, in the form that errors name."""
+
     estimator: Estimator
 
     @property
@@ -54,7 +58,7 @@ class _Needs(NamedTuple):
         return f"a fit with {self.estimator}"
 
 
-def _orders(given: Any) -> list[int]:
+def _checked_orders(given: Any) -> list[int]:
     listed = as_list(given)
     entries = [given] if listed is None else listed
     require_entries("orders", entries)
@@ -63,7 +67,8 @@ def _orders(given: Any) -> list[int]:
     return orders
 
 
-def _replicates(given: int | None, confidence: float) -> int:
+def _checked_replicates(given: int | None, confidence: float) -> int:
+    # The small subtraction keeps rounding from raising a whole number to the next one.
     fewest = math.ceil(2 * _FEWEST_BEYOND / (1 - confidence) - 1e-6)
     if given is None:
         return max(REPLICATES, fewest)
@@ -76,6 +81,7 @@ class _Series(NamedTuple):
 
 
 def _each_series(data: Data, found: xr.DataArray, kind: str, shortest: int) -> list[_Series]:
+    """The increments of each series, without the missing values at its ends."""
     rows = as_floats(data.array.to_numpy()).reshape(found.size, -1)
     series = []
     for row, estimate in zip(rows, found.to_numpy().flat, strict=True):
@@ -90,7 +96,7 @@ def _each_series(data: Data, found: xr.DataArray, kind: str, shortest: int) -> l
     return series
 
 
-def _labels(data: Any, given: Data, series: list[_Series]) -> dict[str, Any]:
+def _plot_attributes(data: Any, given: Data, series: list[_Series]) -> dict[str, Any]:
     """The attributes that let a plot show the data's own name and times. netCDF can hold them."""
     name = getattr(data, "name", None)
     labels: dict[str, Any] = {"name": name} if isinstance(name, str) else {}
@@ -146,6 +152,7 @@ def _warn_of_ends(fits: xr.Dataset) -> None:
 def _dataset(
     fits: list[SeriesFit], series: list[Floats], like: xr.DataArray, orders: list[int]
 ) -> xr.Dataset:
+    """Lay out the fits over `order` and the dimensions of `like`, and attach the increments."""
     by_order: dict[str, list[list[Any]]] = {}
     for name in Fit._fields:
         by_order[name] = [[getattr(each.exact[order], name) for each in fits] for order in orders]
@@ -202,10 +209,11 @@ def fit(
     orders : sequence of int
         The candidates. 1 is the Gaussian model.
     estimator : str or Estimator or type or dict
-        That of the narrow intervals: as in `estimate`, but not a plain function. It must ignore
-        location and scale, as the built-in ones do. The other intervals always rest on "fexp".
+        The estimator behind the narrow intervals, in any form that `estimate` takes but a plain
+        function. It must ignore location and scale, as the built-in ones do. The other intervals
+        always rest on "fexp".
     confidence : float
-        That of all intervals.
+        The confidence level of all intervals.
     rng : int or numpy.random.Generator, optional
         The seed of the simulations. By default one is drawn, and kept in `attrs["seed"]`.
     dim : str or int
@@ -217,7 +225,7 @@ def fit(
     progress : bool
         Whether to show a progress bar on work that takes more than a few seconds.
     **options
-        Those of the estimator, such as `bandwidth`.
+        The options of the estimator, such as `bandwidth`.
 
     Returns
     -------
@@ -250,7 +258,7 @@ def fit(
     True
     """
     kind = one_of("kind", kind, KINDS)
-    orders = _orders(orders)
+    orders = _checked_orders(orders)
     chosen = choose_estimator(estimator, options)
     if not isinstance(chosen, Estimator):
         raise InputError(
@@ -258,12 +266,12 @@ def fit(
             "estimator of many series at once that ignores their location and scale."
         )
     confidence = between("confidence", confidence, 0, 0.99999)
-    replicates = _replicates(replicates, confidence)
+    replicates = _checked_replicates(replicates, confidence)
     workers = whole("workers", workers, 1, MAX_WORKERS)
     seed = resolve_seed(rng)
 
     given = read(data, dim)
-    needs = _Needs(chosen)
+    needs = _LengthNeeded(chosen)
     require_enough(given, needs, kind)
     if given.array.shape[-1] > MAX_FITTED_STEPS + 1:
         raise InputError(
@@ -300,7 +308,7 @@ def fit(
     _warn_of_ends(found)
     _warn_of_narrow_intervals(found)
     return found.assign_attrs(
-        **_labels(data, given, trimmed),
+        **_plot_attributes(data, given, trimmed),
         kind=kind,
         estimator=repr(chosen),
         confidence=confidence,
@@ -321,7 +329,8 @@ def one_fit(fits: xr.Dataset) -> tuple[xr.Dataset, Floats]:
             raise InputError(f"This is a fit of several series. Choose one, as in .isel({dim}=0).")
     fits = fits.squeeze(others)
     increments = np.asarray(fits.attrs["increments"])[int(fits["first"]) :][: int(fits["steps"])]
-    # Joined fits keep only the first one's attributes.
+    # Joined fits keep only the first one's attributes. The increments belong to this fit only if
+    # their mean is the fitted one, up to rounding.
     gap = abs(increments.mean() - fits["mean"].values[0]) if len(increments) else math.nan
     if not gap <= 1e-9 * np.abs(increments).max(initial=0):
         raise InputError("This fit has no series: it failed, or was joined with another fit.")

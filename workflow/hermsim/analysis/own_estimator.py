@@ -1,4 +1,4 @@
-"""A user's function on paths that are there already, chunk by chunk."""
+"""Applying a user's estimator function to given series or to stored paths, chunk by chunk."""
 
 import pickle
 from collections.abc import Callable, Mapping
@@ -25,7 +25,7 @@ from hermsim_core.support.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class _Facts:
-    """What is known about paths of one point."""
+    """The arguments that a user's function may ask for by name, for the paths of one point."""
 
     shared: Mapping[str, Any]
     noise: Noise | None
@@ -36,7 +36,7 @@ class _Facts:
         return self.shared[name].copy() if name == "times" else self.shared[name]
 
 
-def _by_label(results: xr.Dataset, named: list[str]) -> dict[str, Any]:
+def _arguments_by_point(results: xr.Dataset, named: list[str]) -> dict[str, Any]:
     """The arguments that may change from point to point, as labelled arrays."""
     study = study_of(results)
     found = {}
@@ -113,7 +113,7 @@ class _OnChunk:
         return _Facts(known, noise)
 
 
-def _as_it_is_now(function: Callable[..., Any]) -> Callable[..., Any]:
+def _frozen_copy(function: Callable[..., Any]) -> Callable[..., Any]:
     """A copy that keeps today's values of the variables that the function reads.
 
     A lazy result is computed later, when a loop's variable may have moved on.
@@ -134,7 +134,7 @@ def apply_function(
     options = dict(estimator.options)
     batch = pop_batch(estimator.function, options)
     results = paths.to_dataset(name="path").assign_attrs(attrs)
-    by_label = _by_label(results, list(keywords(estimator.function, after=1)))
+    by_label = _arguments_by_point(results, list(keywords(estimator.function, after=1)))
     shared: dict[str, Any] = {}
     if dim in paths.coords and paths[dim].dtype.kind in "iuf":
         times = paths[dim].to_numpy()
@@ -142,7 +142,7 @@ def apply_function(
     seed = resolve_seed(attrs["seed"]) if "seed" in attrs else None
     offered = [*shared, *by_label, *(["rng"] if seed is not None else [])]
     who = f"The estimator {estimator.name!r}"
-    function = _as_it_is_now(estimator.function) if is_lazy else estimator.function
+    function = _frozen_copy(estimator.function) if is_lazy else estimator.function
     call = prepare(function, who, options, offered, keep_defaults=True)
 
     names = [name for name in by_label if name in call.wanted]

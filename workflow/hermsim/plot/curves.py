@@ -184,7 +184,10 @@ def convergence(data: xr.Dataset, ax: Axes | None = None) -> Axes:
         ax.errorbar(level, one[f"{norm}_distance"], one[f"{norm}_distance_error"], **style)
         ax.plot(level, one["fit"], color=style["color"], linewidth=1)
         ax.plot(level, one["bound"], color=style["color"], linewidth=1, linestyle=":")
-    for dashes, meaning in (("-", "fit"), (":", "the paper's bound, up to a constant")):
+    meanings = {"-": "fit"}
+    if found["theoretical_rate"].notnull().any():
+        meanings[":"] = "the paper's bound, up to a constant"
+    for dashes, meaning in meanings.items():
         ax.plot([], [], color="grey", linewidth=1, linestyle=dashes, label=meaning)
     if (found[f"{norm}_distance"] > 0).any():
         ax.set_yscale("log", base=2)

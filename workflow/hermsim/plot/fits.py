@@ -20,21 +20,24 @@ from hermsim_core.processes import Hermite
 from hermsim_core.support.arrays import Floats, Ints
 
 FIGURE_SIZE = (10.5, 12)
+# A band lies between two quantiles of this many simulated series.
 _BAND_PATHS = 200
 _BAND = (0.025, 0.975)
 _SPECTRUM_BINS = 24
 _QUANTILES = 41
+# A longer series is drawn as the envelope of its blocks, which looks the same.
 _MOST_DRAWN = 4000
 
 
 class _Curves(NamedTuple):
-    """Over (series, point), for standardised series."""
+    """The binned periodograms and the quantiles of standardised series, over (series, point)."""
 
     spectrum: Floats
     quantiles: Floats
 
 
 def _bin_starts(steps: int) -> Ints:
+    """Where each bin of the periodogram starts. The bins are even in log frequency."""
     waves = np.geomspace(1, steps // 2, _SPECTRUM_BINS, endpoint=False).astype(int)
     return np.asarray(np.unique(waves) - 1)
 
@@ -51,7 +54,7 @@ def _bin_means(values: Floats, steps: int) -> Floats:
 
 
 def _curves(rows: Floats) -> _Curves:
-    """Each series is turned to be skewed upwards, as its sign is free."""
+    """The curves of each row. Its sign is arbitrary, and is chosen to skew the row upwards."""
     steps = rows.shape[1]
     rows = rows / np.abs(rows).max(axis=1, keepdims=True)
     rows = (rows - rows.mean(axis=1, keepdims=True)) / rows.std(axis=1, keepdims=True)
@@ -75,6 +78,7 @@ def _times(fit: xr.Dataset) -> tuple[Any, str]:
     times = np.asarray(fit.attrs["times"])[int(fit["first"]) :][:steps]
     if fit.attrs["time_unit"] != DATE_UNIT:
         return times, fit.attrs["time_unit"]
+    # The attributes hold dates as seconds.
     return (1e6 * times).astype("int64").astype("datetime64[us]"), "date"
 
 
@@ -139,7 +143,7 @@ class _Bar(NamedTuple):
 
 
 def _narrow_bars(fit: xr.Dataset, names: tuple[str, str, str]) -> list[_Bar]:
-    """`names` are those of the middle and the two ends."""
+    """A bar for each order's exact model. `names` are the variables of its middle and its ends."""
     bars = []
     usable = narrow_is_usable(fit).values.tolist()
     for n, order in enumerate(fit["order"].values.tolist()):

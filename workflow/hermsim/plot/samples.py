@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from hermsim.analysis.quantities import gather
 from hermsim.plot.style import COLOURS, LIGHT_BLUE, add_legend, labelled_axes, lines
 from hermsim_core.checks import InputError
-from hermsim_core.processes import Process
+from hermsim_core.processes import Process, is_hermite
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.messages import show
 from hermsim_core.support.values import whole
@@ -97,8 +97,9 @@ def law(data: Any, process: Process, ax: Axes | None = None) -> Axes:
     ----------
     data : xarray.DataArray or xarray.Dataset
         Labelled replicates of one point.
-    process : Hermite or GeneralizedHermite
-        Its density is drawn at orders 1 and 2.
+    process : Process
+        The density of a Hermite process is drawn at orders 1 and 2. Any other process gets the
+        histogram alone, as the law of its limit is not its own.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on. By default, a new figure is made.
 
@@ -123,7 +124,7 @@ def law(data: Any, process: Process, ax: Axes | None = None) -> Axes:
     if len(values):
         density, edges = histogram(values)
         ax.stairs(density, edges, fill=True, color=LIGHT_BLUE, label=f"{len(values):,} paths")
-        if process.order <= 2:
+        if is_hermite(process) and process.order <= 2:
             x = np.linspace(1.1 * edges[0] - 0.1 * edges[-1], edges[-1], 400)
             ax.plot(x, process.pdf(x, t), color="black", linewidth=1.2, label="true density")
     add_legend(ax)

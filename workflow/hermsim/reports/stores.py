@@ -37,7 +37,7 @@ from hermsim.tables import content
 from hermsim.tables.content import Row, labelled_row
 from hermsim_core.accuracy import WARNING_THRESHOLD, accuracy
 from hermsim_core.checks import HermsimWarning
-from hermsim_core.processes import Process
+from hermsim_core.processes import Process, is_hermite
 from hermsim_core.sampling import Source
 from hermsim_core.support.arrays import Floats
 
@@ -57,6 +57,11 @@ _KEYS_WITH_SECTIONS = ("low", "high", "p_value")
 def _point_at(study: Study, labels: Row) -> Point:
     at = [along.index(labels[dim]) for dim, along in study.dims.items()]
     return study.point(int(np.ravel_multi_index(at, study.shape)) if at else 0)
+
+
+def _are_hermite(study: Study) -> list[bool]:
+    """For each process of the study, whether the exact laws of Hermite processes hold for it."""
+    return [is_hermite(process) for process in study.processes.values]
 
 
 def _paths_section(study: Study, results: xr.Dataset) -> Section:
@@ -84,18 +89,24 @@ def _law_section(study: Study, results: xr.Dataset) -> Section:
     cells = some_cells(ends, list(study.dims), _MOST_POINTS)
     rows = []
     for labels in cells:
-        values = ends.sel(labels).to_numpy().ravel()
-        figures = _moments(_point_at(study, labels).process, values, t)
-        rows.append(labelled_row(labels, figures))
+        process = _point_at(study, labels).process
+        if is_hermite(process):
+            values = ends.sel(labels).to_numpy().ravel()
+            rows.append(labelled_row(labels, _moments(process, values, t)))
     drawn = panels(
         some_cells(ends, list(study.dims), MOST_PANELS),
         lambda at, ax: plot.law(ends.sel(at), _point_at(study, at).process, ax),
         columns=3,
     )
-    text = (
-        f"X({t:g}) against theory. A true density is known at orders 1 and 2. The moments are of "
-        "X over its true standard deviation, with standard errors, which are rough from order 3."
-    )
+    text = f"The distribution of X({t:g})."
+    if any(_are_hermite(study)):
+        text = (
+            f"X({t:g}) against theory. A true density is known at orders 1 and 2. The moments are "
+            "of X over its true standard deviation, with standard errors, which are rough from "
+            "order 3."
+        )
+    if not all(_are_hermite(study)):
+        text += " Only Hermite processes are compared with an exact law."
     return Section("Law", text + shown_note(cells, study.count), [drawn], [rows])
 
 
@@ -106,7 +117,7 @@ def _accuracy_section(study: Study, results: xr.Dataset) -> Section:
     for labels in cells:
         point = _point_at(study, labels)
         # A report never runs the user's code.
-        if not isinstance(point.method, OwnMethod):
+        if is_hermite(point.process) and not isinstance(point.method, OwnMethod):
             fine = Source(point.process, point.method, point.model, study.grid).noise_grid
             exact = vars(accuracy(point.process, point.method, fine.steps, fine.t_max))
             figures = {key.replace("_", " "): number(exact[key]) for key in exact}
@@ -117,6 +128,8 @@ def _accuracy_section(study: Study, results: xr.Dataset) -> Section:
         f"{WARNING_THRESHOLD:.0%}. Estimates from those paths measure the method's bias too."
     )
     text = "The method's exact errors, with no sampling. A share is a variance over the true one."
+    if not all(_are_hermite(study)):
+        text += " The errors are known only for Hermite processes."
     cautions = [caution] if off else []
     return Section("Accuracy", text + shown_note(rows, study.count), [], [rows], cautions)
 
@@ -264,7 +277,8 @@ def _sections(store: Store, results: xr.Dataset) -> Iterator[Section]:
         # The true law is the noise's, and not that of a model which it drives.
         if study.replicates >= _FEWEST_FOR_A_LAW and not has_model:
             yield _law_section(study, results)
-    yield _accuracy_section(study, results)
+    if any(_are_hermite(study)):
+        yield _accuracy_section(study, results)
     if has_levels(results):
         yield _convergence_section(results)
     if "estimate" in results:
@@ -294,4 +308,6 @@ def render(store: Store) -> str:
         sections = list(_sections(store, results))
     if blown_up:
         cautions.append(f"{blown_up:,} of the model's paths blew up or failed, and are left out.")
-    return page(store.study.title or "Hermite process study", lead, cautions, sections)
+    is_all_hermite = all(_are_hermite(store.study))
+    default_title = "Hermite process study" if is_all_hermite else "Simulation study"
+    return page(store.study.title or default_title, lead, cautions, sections)
