@@ -281,7 +281,7 @@ def _spelling(given: Any) -> str:
     frozen = _distribution(given) if isinstance(given, str) else given
     if isinstance(frozen, stats.rv_continuous | stats.rv_discrete):
         frozen = _distribution(frozen.name) if not frozen.shapes else None
-    family = getattr(frozen, "dist", None)
+    family: Any = getattr(frozen, "dist", None)
     if family is None or type(family) is not type(getattr(stats, str(family.name), None)):
         raise InputError(
             f'innovations = {show(given)} is not allowed. Give "normal", or one of the named '

@@ -43,9 +43,10 @@ _MOST_REACH = 37.0
 _FIRST_PANEL = 1 / 32
 _NODES_A_PANEL = 17
 _MOST_HALVINGS = 38  # the nodes of a narrower panel would round to the same number
-_MOST_PANELS = 2**12  # a function that needs more at once is noisy, as in single precision
+_MOST_PANELS = 2**12  # to be halved at once, which is also the most jumps
 _PANEL_ERROR = 1e-13  # as a share of the variance
 _ROUNDING = 1e-13  # a function that varies by less than this share of itself is constant
+_SINGLE_ROUNDING = 1e-6
 # The variance counts as infinite if more than `_MOST_DOUBT` of it comes from beside a pole, or from
 # within `_EDGE` of the ends of the range.
 _MOST_DOUBT = 1e-4
@@ -310,7 +311,8 @@ def _require_pointwise(function: Function) -> None:
     if not np.allclose(together, apart, rtol=1e-6, atol=0, equal_nan=True):
         raise InputError(
             "The function of Subordinated gives different results for the same value in two "
-            "calls. Give a function of each value alone. A function of a whole path is a model."
+            "calls. Give a function of each value alone, and give np.vectorize otypes=[float]. A "
+            "function of a whole path is a model."
         )
 
 
@@ -373,6 +375,8 @@ def _adapted_quadrature(function: Function) -> Quadrature:
         # A large value counts for more, as the variance has its square.
         importance = ((spread + np.abs(values - typical)) * density).max(axis=1)
         is_rough = ~is_rounding & (width * roughness * importance > _PANEL_ERROR * spread**2)
+        if is_rough.sum() > _MOST_PANELS:  # the function may be in single precision
+            is_rough &= roughness > _SINGLE_ROUNDING * np.abs(values).max(axis=1)
         is_last = halvings == _MOST_HALVINGS or is_rough.sum() > _MOST_PANELS
         is_at_edge = (starts < low + _EDGE) | (starts > high - _EDGE)
         is_doubtful = np.broadcast_to((is_rough | is_at_edge)[:, None], nodes.shape)
