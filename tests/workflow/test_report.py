@@ -68,6 +68,12 @@ def test_the_sections_suit_the_store_and_text_stays_text(rich, tmp_path):
     assert headings(report(tmp_path / "bare", tmp_path)) == ["Paths", "Accuracy", "Provenance"]
 
 
+def test_only_a_hermite_process_is_drawn_with_a_true_density():
+    for process, curves in ((hs.Hermite(1, 0.7), 1), (hs.ARFIMA(d=0.2), 0)):
+        paths = hs.simulate(process, 4, replicates=20, rng=1)
+        assert len(hs.plot.law(paths, process, Figure().add_subplot()).lines) == curves
+
+
 def test_a_partial_store_is_reported_as_one(study, store, tmp_path):
     run_here(study.replace(replicates=60), store, shard="1/2")
     assert "partial: 60 of 120" in report(store, tmp_path).read_text("utf-8")
