@@ -44,7 +44,7 @@ def field_covariance(plan: Any, rows: Ints, columns: Ints, level: int | None = N
     return np.asarray(through_coarse + left.of_white @ white @ right.of_white.T)
 
 
-def covariance_error(process: hs.Process, method: hs.Lattice, steps: int = 2**24) -> float:
+def covariance_error(process: hs.Hermite, method: hs.Lattice, steps: int = 2**24) -> float:
     """The worst at lags up to `steps`, as a share of a step's variance."""
     plan: Any = method.plan(process, hs.Grid(steps, steps))
     cells = plan.step.cells

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from hermsim_core.checks import InputError
-from hermsim_core.functions.calls import require_fit
 from hermsim_core.functions.code import Code, is_code
 from hermsim_core.support import registry
 from hermsim_core.support.arrays import Floats
@@ -94,14 +93,6 @@ def require_length(estimator: Any, steps: int) -> None:
         )
 
 
-def instantiated(code: Any, who: str, options: Mapping[str, Any]) -> Any:
-    """An instance with these options if the code is a subclass of `Estimator`, or else the code."""
-    if not (isinstance(code, type) and issubclass(code, Estimator)):
-        return code
-    require_fit(code, who, (), options)
-    return code(**options)
-
-
 def choose_estimator(given: Any, options: Mapping[str, Any]) -> AnyEstimator:
     """The estimator that an argument stands for, in any of the forms that a study accepts."""
     if isinstance(given, Mapping) and "name" in given:
@@ -115,7 +106,7 @@ def choose_estimator(given: Any, options: Mapping[str, Any]) -> AnyEstimator:
         loaded = code.load("estimator")
         if isinstance(loaded, Estimator):
             return choose_estimator(loaded, options)
-        made = instantiated(loaded, f"The estimator {code.short!r}", options)
+        made = code.make(Estimator, options)
         if isinstance(made, Estimator):
             return made
         return FunctionEstimator(code.short, loaded, options)

@@ -5,12 +5,14 @@ import contextvars
 import operator
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
 from hermsim_core.checks import InputError
+from hermsim_core.functions.calls import require_fit
 from hermsim_core.functions.modules import modules_in
 from hermsim_core.support.messages import explain, show
+from hermsim_core.support.registry import Part, construct
 
 # How a store names code that was passed as an object, and so cannot be imported.
 _OBJECT = "<function>:"
@@ -87,8 +89,28 @@ class Code(str):
                 f"The {role} {self!r} cannot be imported ({explain(error)}). Put its module "
                 "beside the study file, or install it."
             ) from None
-        if not callable(found) and role != "method":
-            raise InputError(f"The {role} {self!r} is not a function. Name one.")
+        if not callable(found) and not isinstance(found, Part):
+            raise InputError(f"The {role} {self!r} is not a function or a class. Name one.")
+        return found
+
+    def make(self, base: type[Part], options: Mapping[str, Any], role: str = "") -> Any:
+        """The instance of `base` that this names, or None if it names something else.
+
+        A subclass is called with the options. An instance is used as it is.
+        """
+        role = role or base.__name__.lower()
+        found = self.load(role)
+        if isinstance(found, type) and issubclass(found, base):
+            require_fit(found, f"The {role} {self.short!r}", (), options)
+            return construct(found, options)
+        if not isinstance(found, base):
+            return None
+        # The options of an instance that was passed as an object were read from it, as labels.
+        if options and self.value is None:
+            raise InputError(
+                f"The {role} {self.short!r} is already made, so it cannot be given "
+                f"{', '.join(options)}. Name its class."
+            )
         return found
 
     def __deepcopy__(self, memo: Any) -> Self:

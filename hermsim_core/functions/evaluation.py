@@ -1,10 +1,11 @@
 """Running a function on many paths, where a failure spoils only its own path."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
+from hermsim_core.checks import InputError
 from hermsim_core.functions.calls import Call, Facts
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.messages import explain, show
@@ -14,6 +15,10 @@ PLAIN = ""
 # An interval may be open at one end. Any other infinite result is a failure.
 _MAY_BE_INFINITE = ("low", "high")
 MASKED = "it gave a masked value"
+
+
+class UnfitResult(InputError):
+    """A fault of the function itself, and not of one path. It ends the computation."""
 
 
 def is_masked(result: Any) -> bool:
@@ -86,22 +91,37 @@ def whole_rows(paths: Floats, found: Evaluated) -> list[int]:
     return rows
 
 
-def evaluate(call: Call, paths: Floats, setting: Facts, batch: bool = False) -> Evaluated:
-    """The results for each row of `paths`."""
-    found = Evaluated(len(paths))
-    rows = whole_rows(paths, found)
+def try_batch_then_rows(
+    compute: Callable[[Any], None], rows: list[int], batch: bool, fail: Callable[[str], None]
+) -> None:
+    """Call `compute` on these rows, and `fail` with the cause of each error that it raises.
+
+    With `batch` it is given a list of rows, and otherwise one row at a time. A batch that fails is
+    taken apart, so that no result depends on the size of a chunk.
+    """
 
     def attempt(some: int | list[int]) -> bool:
         try:
-            found.add(some, call(paths, setting, some))
+            compute(some)
+        except UnfitResult:
+            raise
         except Exception as error:
-            found.fail(explain(error))
+            fail(explain(error))
             return False
         return True
 
     if not rows or (batch and attempt(rows)):
-        return found
-    # A batch that fails is taken apart, so that no result depends on the size of a chunk.
+        return
     for row in rows:
         attempt([row] if batch else row)
+
+
+def evaluate(call: Call, paths: Floats, setting: Facts, batch: bool = False) -> Evaluated:
+    """The results for each row of `paths`."""
+    found = Evaluated(len(paths))
+
+    def compute(rows: int | list[int]) -> None:
+        found.add(rows, call(paths, setting, rows))
+
+    try_batch_then_rows(compute, whole_rows(paths, found), batch, found.fail)
     return found

@@ -8,7 +8,13 @@ import numpy as np
 from hermsim_core.checks import InputError
 from hermsim_core.functions.calls import FACTS, TRANSFORM_STREAM, Call, Setting, prepare
 from hermsim_core.functions.code import Code, is_code
-from hermsim_core.functions.evaluation import MASKED, is_masked, masked_as_nan
+from hermsim_core.functions.evaluation import (
+    MASKED,
+    UnfitResult,
+    is_masked,
+    masked_as_nan,
+    try_batch_then_rows,
+)
 from hermsim_core.gaussian.noise import Noise
 from hermsim_core.grid import Grid
 from hermsim_core.kernels.sums import running_sums
@@ -16,7 +22,7 @@ from hermsim_core.models.base import Failures, Model, failures_in
 from hermsim_core.processes import Process
 from hermsim_core.support import registry
 from hermsim_core.support.arrays import Floats
-from hermsim_core.support.messages import explain, show
+from hermsim_core.support.messages import show
 from hermsim_core.support.values import flag, settle
 
 
@@ -63,34 +69,25 @@ class Transform(Model):
         call = self._call()
         setting = Setting(process, grid.times(), grid.dt, noise, stream=TRANSFORM_STREAM)
         out[:] = np.nan
-        causes = []
+        causes: list[str] = []
 
-        def attempt(rows: int | list[int]) -> bool:
-            try:
-                result = call(given, setting, rows)
-            except Exception as error:
-                causes.append(explain(error))
-                return False
+        def compute(rows: int | list[int]) -> None:
+            result = call(given, setting, rows)
             if is_masked(result):
                 causes.append(MASKED)
                 # NumPy's masked constant has no shape, and stands for the whole result.
                 if result is np.ma.masked:
-                    return False
+                    raise ValueError(MASKED)
                 result = masked_as_nan(result)
-            # A wrong shape is a fault of the function, not of one path.
             if np.shape(result) != given[rows].shape or not np.isrealobj(result):
-                raise InputError(
+                raise UnfitResult(
                     f"The transform {self.name!r} gave {show(result)}, of shape "
                     f"{np.shape(result)}. Return real numbers of the shape that it is given, "
                     f"{given[rows].shape}."
                 )
             out[rows] = result
-            return True
 
-        every = list(range(len(given)))
-        if not (self.batch and attempt(every)):
-            for row in every:
-                attempt([row] if self.batch else row)
+        try_batch_then_rows(compute, list(range(len(given))), self.batch, causes.append)
         out[~np.isfinite(out)] = np.nan
         cause = causes[0] if causes else "the transform gave NaN or infinite values"
         return failures_in(out, cause)
@@ -103,7 +100,8 @@ def choose_model(given: Any) -> Model | None:
     if isinstance(given, type) and issubclass(given, Model):
         raise InputError(f"model = {given.__name__} is a class. Give {given.__name__}(...).")
     if is_code(given):
-        return Transform(given)
+        made: Model | None = Code.of(given, "model").make(Model, {})
+        return Transform(given) if made is None else made
     if not isinstance(given, str):
         raise InputError(
             f"model = {show(given)} is not a model. Give one such as OrnsteinUhlenbeck(rate=2), "

@@ -12,7 +12,7 @@ from hermsim_core.grid import Grid
 from hermsim_core.support import values
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.messages import show
-from hermsim_core.support.registry import Part
+from hermsim_core.support.registry import Part, is_built_in
 
 if TYPE_CHECKING:
     from hermsim_core.methods.base import Method
@@ -366,6 +366,8 @@ def require_process(process: Any) -> None:
         raise InputError(
             f"process = {show(process)} is not a process. Give one such as Hermite(2, 0.7)."
         )
+    if is_built_in(Process, process):  # it has checked its own parameters
+        return
     for key in ("order", "hurst"):
         if not hasattr(process, key):
             raise InputError(

@@ -144,7 +144,7 @@ def edited(c):
             {"model": lambda path: path},
             {},
             {"model": lambda path: 2 * path},
-            "everything, as the transform '<lambda>' has been edited",
+            "everything, as the model '<lambda>' has been edited",
         ),
     ],
 )

@@ -32,7 +32,7 @@ def study_of(results: xr.Dataset) -> Study | None:
     if "study" not in results.attrs:
         return None
     keys = json.loads(results.attrs.get("statistic_keys", "{}"))
-    return parse_study(results.attrs["study"]).with_keys(keys)
+    return parse_study(results.attrs["study"], results.attrs.get("limits")).with_keys(keys)
 
 
 def along_sweep(results: xr.Dataset, study: Study, dims: Sequence[str], values: Any) -> Any:

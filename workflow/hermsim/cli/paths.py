@@ -66,19 +66,59 @@ def _simulate_to_file(study: Any, file: Path | None, replicates: Any, workers: A
     return paths.attrs["seed"]
 
 
+def _part_tables(
+    tables: dict[str, Any],
+    process: str | None,
+    process_settings: tuple[str, ...],
+    model: str | None,
+    settings: tuple[str, ...],
+) -> dict[str, Any]:
+    """The tables of a study, with the process and the model that the command names."""
+    from hermsim_core.checks import InputError
+
+    if process is None and process_settings:
+        raise InputError(
+            f"--process-set {process_settings[0]} needs a process. Add --process NAME."
+        )
+    if process is None and model is None and settings:
+        raise InputError(
+            f"--set {settings[0]} is an option of a model or a process. Add --model NAME or "
+            "--process NAME."
+        )
+    found = dict(tables)
+    if model is not None:
+        found["model"] = values.named_table(model, "--set", settings, {})
+    if process is not None:
+        table = values.named_table(process, "--process-set", process_settings, tables["process"])
+        found["process"] = values.named_table(process, "--set", () if model else settings, table)
+    return found
+
+
 @click.command()
+@click.option(
+    "--process",
+    metavar="NAME",
+    help="A process other than a Hermite one: arfima, subordinated, or module:Class.",
+)
+@click.option(
+    "--process-set",
+    "process_settings",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="An option of that process, such as d=0.3 or ar=[0.5,0.2]. It can be repeated.",
+)
 @values.path_options
 @click.option(
     "--model",
     metavar="NAME",
-    help="What the process drives: ornstein_uhlenbeck, sde, contaminated, or module:function.",
+    help="What the process drives: a model such as sde, module:function or module:Class.",
 )
 @click.option(
     "--set",
     "settings",
     multiple=True,
     metavar="KEY=VALUE",
-    help="An option of the model, such as rate=2. It can be repeated.",
+    help="An option of the model, such as rate=2, or with no model of the process. Repeatable.",
 )
 @number("--replicates", help="The number of paths, if more than one.")
 @number("--seed", help="Drawn and printed if not given.")
@@ -92,6 +132,8 @@ def _simulate_to_file(study: Any, file: Path | None, replicates: Any, workers: A
 )
 @values.force
 def simulate(
+    process: str | None,
+    process_settings: tuple[str, ...],
     model: str | None,
     settings: tuple[str, ...],
     replicates: Any,
@@ -103,13 +145,18 @@ def simulate(
 ) -> None:
     """Draw paths of one process, or of a model that it drives."""
     from hermsim.study.study import Study
+    from hermsim_core.checks import InputError
 
     study = Study(
-        **values.tables(options),
-        model=values.model_table(model, settings),
+        **_part_tables(values.tables(options), process, process_settings, model, settings),
         replicates=1 if replicates is None else replicates,
         seed=seed,
     )
+    if study.count > 1:
+        raise InputError(
+            f"{next(iter(study.dims))} has several values, and this command draws one process. "
+            "Give one value, or run a study."
+        )
     if output is None:
         click.echo(f"The seed is {_simulate_to_file(study, None, replicates, workers)}.", err=True)
         return

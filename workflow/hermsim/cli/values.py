@@ -60,27 +60,34 @@ def tables(options: dict[str, Any]) -> dict[str, Any]:
     """The process, grid and method tables of a study, from `path_options`."""
     given = {key: value for key, value in options.items() if value is not None}
     if "h" in given:
-        given["h"] = [_number(part) for part in re.split(r"[,;\s]+", given["h"].strip("[]() "))]
+        given["h"] = _entries(given["h"])
     process = {key: given.pop(key) for key in ("order", "hurst", "h", "normalize") if key in given}
+    if process["normalize"]:  # this is the default, and some processes have no such option
+        del process["normalize"]
     grid = {key: given.pop(key) for key in ("steps", "t_max")}
     return {"process": process, "grid": grid, "method": {"name": given.pop("method"), **given}}
 
 
-def model_table(name: str | None, settings: tuple[str, ...]) -> dict[str, Any] | None:
-    """The model table of a study, from `--model` and `--set`."""
+def _entries(text: str) -> list[Any]:
+    return [_number(part) for part in re.split(r"[,;\s]+", text.strip("[]() ")) if part]
+
+
+def named_table(
+    name: str, flag: str, settings: tuple[str, ...], given: dict[str, Any]
+) -> dict[str, Any]:
+    """The table of a part: what is `given` already, and each KEY=VALUE of the option `flag`."""
     from hermsim_core.checks import InputError
 
-    if name is None:
-        if settings:
-            raise InputError(f"--set {settings[0]} is an option of a model. Add --model NAME.")
-        return None
-    table = {}
+    table = given | {"name": name}
     for setting in settings:
         key, equals, text = map(str.strip, setting.partition("="))
         if not equals or key in table:
-            raise InputError(f"--set {setting} is not a new KEY=VALUE. Write one such as rate=2.")
-        table[key] = {"true": True, "false": False}.get(text, _number(text))
-    return table | {"name": name}
+            raise InputError(f"{flag} {setting} is not a new KEY=VALUE. Write one such as rate=2.")
+        if text.startswith("["):
+            table[key] = _entries(text)
+        else:
+            table[key] = {"true": True, "false": False}.get(text, _number(text))
+    return table
 
 
 @contextlib.contextmanager

@@ -2,24 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from collections.abc import Sequence
+from typing import Any, ClassVar
 
+from hermsim.outputs.batch import Part
 from hermsim.study.study import Study
 from hermsim_core.support import registry
-
-if TYPE_CHECKING:
-    from hermsim.outputs.batch import Batch
-
-
-class Part(NamedTuple):
-    """Values of an output that are computed together."""
-
-    compute: Callable[["Batch"], Any]  # gives them over (replicate, ...)
-    where: tuple[Any, ...] = ()  # their index along the output's axes
-    identity: str = ""  # what another study has alike, if its values can be copied
-    who: str | None = None  # the user's function behind them
-    built_in: str | None = None  # or the name of the built-in estimator or statistic
 
 
 class Output(ABC):

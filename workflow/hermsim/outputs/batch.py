@@ -3,21 +3,62 @@
 import dataclasses
 import functools
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from hermsim.outputs.base import Output, Part
-from hermsim.outputs.path import Path
-from hermsim.outputs.receipt import Receipt
+from hermsim.study.parts import CodeName, parameters_of
 from hermsim.study.study import Study
 from hermsim_core.functions.calls import Setting
 from hermsim_core.gaussian.noise import Noise
 from hermsim_core.kernels.sums import running_sums
+from hermsim_core.models.base import Failures
 from hermsim_core.sampling import Source, plan_for
 from hermsim_core.statistics.base import ModelSetting
 from hermsim_core.support.arrays import Flags, Floats, Ints
+
+
+@dataclass
+class Receipt:
+    """What a task tells the client, once its results are in the store."""
+
+    kernel_seconds: float = 0.0
+    copied: int = 0  # values that came from older stores
+    damaged_stores: set[str] = field(default_factory=set)  # older ones, with unreadable chunks
+    complaint: str | None = None  # of the method's accuracy
+    doubts: dict[str, str] = field(default_factory=dict)  # a warning for each subject
+    failures: dict[str, Failures] = field(default_factory=dict)  # by what messages call the code
+
+    def add_failures(self, who: str, times: int, cause: str) -> None:
+        if times:
+            before = self.failures.get(who, Failures(0, cause))
+            self.failures[who] = Failures(before.times + times, before.cause)
+
+    def add(self, other: "Receipt") -> None:
+        self.kernel_seconds += other.kernel_seconds
+        self.copied += other.copied
+        self.damaged_stores |= other.damaged_stores
+        self.complaint = self.complaint or other.complaint
+        self.doubts = other.doubts | self.doubts
+        for who, failures in other.failures.items():
+            self.add_failures(who, failures.times, failures.cause)
+
+
+class Part(NamedTuple):
+    """Values of an output that are computed together."""
+
+    compute: Callable[["Batch"], Any]  # gives them over (replicate, ...)
+    where: tuple[Any, ...] = ()  # their index along the output's axes
+    identity: str = ""  # what another study has alike, if its values can be copied
+    who: CodeName | None = None  # the user's function behind them
+    built_in: str | None = None  # or the name of the built-in estimator or statistic
+
+
+# The paths are an output of this name, and every other output is computed from them.
+PATH_NAME = "path"
+PATH_PART = Part(lambda batch: batch.draw())
 
 
 class Copied(NamedTuple):
@@ -28,7 +69,7 @@ class Copied(NamedTuple):
 
 
 class Shelf(Protocol):
-    def look_up(self, output: Output, part: Part, batch: "Batch") -> Copied | None: ...
+    def look_up(self, name: str, part: Part, batch: "Batch") -> Copied | None: ...
 
 
 @dataclass(eq=False)
@@ -54,7 +95,7 @@ class Batch:
     @functools.cached_property
     def paths(self) -> Floats:
         """Over (replicate, time)."""
-        return np.asarray(self._copy_or_compute(Path(), Path.PART))
+        return np.asarray(self._copy_or_compute(PATH_NAME, PATH_PART))
 
     @functools.cached_property
     def times(self) -> Floats:
@@ -63,14 +104,13 @@ class Batch:
     def setting(self, size: int) -> Setting:
         """What is known about the first `size` steps of the paths."""
         model = self.source.model
-        parameters = {} if model is None else model.options
         times = self.times[: size + 1]
         return ModelSetting(
             self.source.process,
             times,
             self.study.grid.dt,
             self.noise,
-            parameters,
+            parameters_of(model),
             model=model,
             complain=self.complain,
         )
@@ -100,16 +140,16 @@ class Batch:
         self.receipt.kernel_seconds += time.perf_counter() - started
         return values
 
-    def values(self, output: Output, part: Part) -> Any:
-        """A part's values, from older stores as far as they have them."""
-        return self.paths if part is Path.PART else self._copy_or_compute(output, part)
+    def values(self, name: str, part: Part) -> Any:
+        """The values of a part of the named output, from older stores as far as they have them."""
+        return self.paths if part is PATH_PART else self._copy_or_compute(name, part)
 
-    def _copy_or_compute(self, output: Output, part: Part) -> Any:
-        copied = None if self.shelf is None else self.shelf.look_up(output, part, self)
+    def _copy_or_compute(self, name: str, part: Part) -> Any:
+        copied = None if self.shelf is None else self.shelf.look_up(name, part, self)
         if copied is None or not copied.found.any():
             return part.compute(self)
         if not copied.found.all():
-            copied.values[~copied.found] = self._subset(~copied.found).values(output, part)
+            copied.values[~copied.found] = self._subset(~copied.found).values(name, part)
         return copied.values
 
     def _subset(self, chosen: Flags) -> "Batch":

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from hermsim.outputs.base import Output, Part
-from hermsim.outputs.batch import Batch
+from hermsim.outputs.base import Output
+from hermsim.outputs.batch import Batch, Part
 from hermsim.study.functions import estimates, ready
 from hermsim.study.record import Recorded
 from hermsim.study.study import Study
@@ -30,7 +30,7 @@ def _estimate(entry: Recorded, size: int, batch: Batch) -> Floats:
     found = evaluate_entry(entry, size, batch)
     values = estimates(found)
     cause = found.cause or "the estimate was masked, or was not a finite number"
-    batch.receipt.add_failures(entry.who, int(np.isnan(values).sum()), cause)
+    batch.receipt.add_failures(str(entry.who), int(np.isnan(values).sum()), cause)
     return values
 
 
@@ -42,7 +42,7 @@ def _statistic(entry: Recorded, keys: list[str], size: int, batch: Batch) -> Flo
         failed |= ~np.isnan(found.column(key))
         found.fail(f"it gave the key {key!r}, which the store lacks; state its keys = [...]")
     cause = found.cause or "a key was missing, or was not a finite number"
-    batch.receipt.add_failures(entry.who, int(failed.sum()), cause)
+    batch.receipt.add_failures(str(entry.who), int(failed.sum()), cause)
     return values
 
 

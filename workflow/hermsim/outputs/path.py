@@ -1,21 +1,22 @@
 """The paths, and which of a model's paths failed."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any
 
-from hermsim.outputs.base import Output, Part
+from hermsim.outputs.base import Output
+from hermsim.outputs.batch import PATH_NAME, PATH_PART, Part
+from hermsim.study.parts import code_in
 from hermsim.study.study import Study
 from hermsim_core.models.base import failed_rows
 
 
 def _can_fail(study: Study) -> bool:
-    """Whether a model runs the user's functions, which may blow up or raise."""
-    return any(model is not None and model.code for model in study.models.values)
+    """Whether a model runs the user's code, which may blow up or raise."""
+    return any(any(code_in(model)) for model in study.models.values)
 
 
 class Path(Output):
-    name = "path"
-    PART: ClassVar[Part] = Part(lambda batch: batch.draw())
+    name = PATH_NAME
 
     def is_kept(self, study: Study) -> bool:
         return study.record.paths
@@ -24,7 +25,7 @@ class Path(Output):
         return {"time": range(study.grid.steps + 1)}
 
     def parts(self, study: Study) -> list[Part]:
-        return [self.PART]
+        return [PATH_PART]
 
     def may_be_nan(self, study: Study) -> bool:
         return _can_fail(study)

@@ -1,18 +1,20 @@
 """The method's exact errors at each point."""
 
-from hermsim.outputs.base import Output, Part
-from hermsim.outputs.batch import Batch
-from hermsim.study.methods import OwnMethod
+from hermsim.outputs.base import Output
+from hermsim.outputs.batch import Batch, Part
+from hermsim.study.parts import Deferred
 from hermsim.study.study import Study
 from hermsim_core.accuracy import endpoint_share, step_error
+from hermsim_core.processes import is_hermite
 
 
 class _Share(Output):
     per_replicate = False
 
     def may_be_nan(self, study: Study) -> bool:
-        # A user's method need not know its errors.
-        return any(isinstance(method, OwnMethod) for method in study.methods.values)
+        # They are known only for Hermite processes, and a user's method need not know them.
+        has_users_method = any(isinstance(method, Deferred) for method in study.methods.values)
+        return has_users_method or not all(map(is_hermite, study.processes.values))
 
 
 def _step_share(batch: Batch) -> float:

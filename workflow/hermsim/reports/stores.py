@@ -17,6 +17,7 @@ from hermsim.analysis.moments import dominance_cautions
 from hermsim.analysis.name_clashes import without_clashes
 from hermsim.analysis.quantities import gather
 from hermsim.plot.curves import default_across, is_by_hurst
+from hermsim.plot.samples import draw_last_values
 from hermsim.reports.page import (
     MOST_PANELS,
     MOST_ROWS,
@@ -31,12 +32,13 @@ from hermsim.reports.page import (
 from hermsim.store.progress import progress
 from hermsim.store.results import dataset
 from hermsim.store.store import Store
-from hermsim.study.methods import OwnMethod
+from hermsim.study.parts import Deferred
 from hermsim.study.study import Point, Study
 from hermsim.tables import content
 from hermsim.tables.content import Row, labelled_row
 from hermsim_core.accuracy import WARNING_THRESHOLD, accuracy
 from hermsim_core.checks import HermsimWarning
+from hermsim_core.functions.code import Code
 from hermsim_core.processes import Process, is_hermite
 from hermsim_core.sampling import Source
 from hermsim_core.support.arrays import Floats
@@ -95,7 +97,7 @@ def _law_section(study: Study, results: xr.Dataset) -> Section:
             rows.append(labelled_row(labels, _moments(process, values, t)))
     drawn = panels(
         some_cells(ends, list(study.dims), MOST_PANELS),
-        lambda at, ax: plot.law(ends.sel(at), _point_at(study, at).process, ax),
+        lambda at, ax: draw_last_values(ends.sel(at), _point_at(study, at).process, ax),
         columns=3,
     )
     text = f"The distribution of X({t:g})."
@@ -117,8 +119,13 @@ def _accuracy_section(study: Study, results: xr.Dataset) -> Section:
     for labels in cells:
         point = _point_at(study, labels)
         # A report never runs the user's code.
-        if is_hermite(point.process) and not isinstance(point.method, OwnMethod):
-            fine = Source(point.process, point.method, point.model, study.grid).noise_grid
+        if is_hermite(point.process) and not isinstance(point.method, Deferred):
+            model = point.model
+            if isinstance(model, Deferred):
+                if not isinstance(model.reference, Code):
+                    continue  # the grid of its noise is not known without the user's code
+                model = None
+            fine = Source(point.process, point.method, model, study.grid).noise_grid
             exact = vars(accuracy(point.process, point.method, fine.steps, fine.t_max))
             figures = {key.replace("_", " "): number(exact[key]) for key in exact}
             rows.append(labelled_row(labels, figures))

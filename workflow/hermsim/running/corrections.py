@@ -6,10 +6,11 @@ today. Its other faults show in the few values of a user's code that are always 
 
 import json
 
-from hermsim.outputs.base import Part
+from hermsim.outputs.batch import Part
+from hermsim.store.fingerprints import uses_masked_arrays
 from hermsim.store.store import Store
+from hermsim.study.parts import CodeName
 from hermsim.study.study import Study
-from hermsim_core.functions.fingerprints import uses_masked_arrays
 from hermsim_core.models.ornstein_uhlenbeck import OrnsteinUhlenbeck
 from hermsim_core.models.sde import SDE
 
@@ -33,7 +34,7 @@ def hint(store: Store) -> str:
     )
 
 
-def masking_code(store: Store, study: Study) -> set[str]:
+def masking_code(store: Store, study: Study) -> set[CodeName]:
     """The study's functions whose masked results this store may hold as numbers."""
     if not is_faulty(store):
         return set()

@@ -12,7 +12,7 @@ from distributed import Future, KilledWorker
 from distributed.comm.core import CommClosedError
 
 from hermsim.errors import RunError, cause
-from hermsim.outputs.receipt import Receipt
+from hermsim.outputs.batch import Receipt
 from hermsim.running import tasks
 from hermsim.running.job import Job, probe
 from hermsim.running.tasks import Ends

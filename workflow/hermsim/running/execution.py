@@ -9,7 +9,7 @@ from typing import NamedTuple
 from tqdm import tqdm
 
 from hermsim.errors import RunError, StoreError
-from hermsim.outputs.receipt import Receipt
+from hermsim.outputs.batch import Receipt
 from hermsim.running import clusters, not_reused, room
 from hermsim.running.clusters import scheduler
 from hermsim.running.clusters.workers import Workers

@@ -11,13 +11,13 @@ import cloudpickle
 
 from hermsim.errors import RunError, cause
 from hermsim.running.reuse import Donor
+from hermsim.store.edits import fixed_changes, part_text
 from hermsim.store.location import Location
 from hermsim.store.matching import check_streams, fingerprints
 from hermsim.store.opening import find_store
 from hermsim.store.store import Store
 from hermsim.study.study import Study, make_importable
 from hermsim_core.checks import InputError
-from hermsim_core.functions.edits import fixed_changes
 from hermsim_core.functions.modules import modules_in
 
 
@@ -50,8 +50,8 @@ def _unpack(packed: Packed, reloads: int) -> Study:
     for who, own in fingerprints(study).items():
         for part in fixed_changes(clients[who], own):
             raise InputError(
-                f"It has another version of {who} than the client: {part} differs. Restart "
-                "whichever of them imported it before it was edited."
+                f"It has another version of {who} than the client: {part_text(part)} differs. "
+                "Restart whichever of them imported it before it was edited."
             )
     unpacked: Study = study
     return unpacked

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hermsim.outputs.base import Output, Part, kept
+from hermsim.outputs.base import Output, kept
+from hermsim.outputs.batch import Part
 from hermsim.running import corrections
 from hermsim.running.preparation import Preparation
 from hermsim.running.reuse import Donor, has_whole_paths, point_key, stored_parts, stored_points
@@ -14,6 +15,7 @@ from hermsim.store.matching import UsersCode
 from hermsim.store.opening import current
 from hermsim.store.progress import progress
 from hermsim.store.store import Store
+from hermsim.study.parts import CodeName
 from hermsim.study.study import Study
 
 _MOST_EXAMPLES = 3
@@ -25,7 +27,7 @@ def _listed(names: list[str], separator: str = ", ") -> str:
     return f"{shown} and {more:,} more" if more > 0 else shown
 
 
-def _why_other_code(store: Store, code: UsersCode, who: str, stored_who: str) -> str:
+def _why_other_code(store: Store, code: UsersCode, who: CodeName, stored_who: CodeName) -> str:
     if store.schema.format_version == 1:
         return f"a store of format 1 cannot show that {who} is unedited"
     if who in corrections.masking_code(store, code.study):

@@ -25,6 +25,7 @@ class Preparation:
         self.location = Location.parse(store)
         self.cluster = None if options.cluster is None else ClusterFile.read(options.cluster)
         check_code(study)
+        study.load_limits()  # refuses a process whose labels would be wrong
         self.code = UsersCode(study, options.accept_edits)
         if study.code and not options.is_in_process:
             pack(study)  # refuses code that cannot be sent
@@ -70,7 +71,7 @@ class Preparation:
             recomputing.check_values(self.existing, self.study)
         else:
             if self.study.code and recomputing.is_affordable(self.study):
-                probing.try_models(self.study)
+                probing.try_paths(self.study)
             self.study = probing.with_found_keys(self.study)
         for donor in self.donors:
             reuse.check_donor(donor, self.study)

@@ -14,14 +14,14 @@ import random
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hermsim.outputs.batch import Batch
+from hermsim.outputs.batch import Batch, Receipt
 from hermsim.outputs.functions import evaluate_entry
-from hermsim.outputs.receipt import Receipt
 from hermsim.study.functions import takes_batches
+from hermsim.study.parts import CodeName, code_in
 from hermsim.study.record import Recorded
 from hermsim.study.study import Study
 from hermsim_core.checks import InputError
@@ -50,6 +50,8 @@ _MOST_DRAWN_STEPS = 2**20
 _MOST_SOLVED_FOR_REPEATS = 2**9
 # An SDE's own functions are tried on this many steps, in the first unit of time.
 _SDE_TRIAL_STEPS = 64
+# A user's process is drawn a dozen times, and its cost may grow faster than its length.
+_PROCESS_TRIAL_STEPS = 1024
 # Results that differ by this share of the largest, or by this amount, differ only by rounding.
 _RELATIVE = 1e-6
 _ABSOLUTE = 1e-12
@@ -63,6 +65,7 @@ _STATE_THE_KEYS = (
     "number."
 )
 _USE_RNG = "Add an argument named rng to it, and draw only from that generator."
+_USE_NOISE = "Take all of its randomness from noise.normals."
 _NO_RANDOMNESS = "Remove the randomness, so that the same arguments give the same result."
 
 
@@ -153,12 +156,12 @@ def with_found_keys(study: Study) -> Study:
     return study.with_keys({label: list(found) for label, found in keys.items()})
 
 
-def try_models(study: Study) -> None:
-    """Draw two paths with a few of the user's models, so that a faulty one is refused first."""
+def try_paths(study: Study) -> None:
+    """Draw two paths at a few points that need the user's code, to refuse faulty code first."""
     seeded = _seeded(study)
     for point in spread(study.count, _MOST_POINTS):
-        model = study.point(point).model
-        if model is not None and model.code:
+        process, _, model = study.point(point)
+        if any(code_in(process)) or any(code_in(model)):
             _trial_paths(Batch(seeded, point, np.arange(2)), steps=1)
 
 
@@ -306,7 +309,7 @@ def _entry_results(
     return evaluate_entry(entry, size, batch).columns
 
 
-def _faults_of_entries(study: Study, entries: Iterable[Recorded]) -> Iterator[tuple[str, str]]:
+def _faults_of_entries(study: Study, entries: Iterable[Recorded]) -> Iterator[tuple[CodeName, str]]:
     """Each of these estimators or statistics that cannot be reproduced, with its fault."""
     paths = functools.cache(functools.partial(_paths_for_entries, study))
 
@@ -330,50 +333,91 @@ def _model_results(
     study: Study, point: int, model: Model, grid: Grid, increments: Floats, replicates: Ints
 ) -> Results:
     paths = np.empty((len(replicates), grid.steps + 1))
-    noise = Batch(study, point, replicates).noise
-    model.drive(increments, study.point(point).process, grid, noise, paths)
+    batch = Batch(study, point, replicates)
+    model.drive(increments, batch.source.process, grid, batch.noise, paths)
     # The level of a solution says nothing of how much its functions move it.
     return {"path": paths - model.start if isinstance(model, SDE) else paths}
+
+
+def _first_steps(grid: Grid, most: int) -> Grid:
+    return grid if grid.steps <= most else Grid(most, most * grid.dt)
 
 
 def _model_trials(study: Study, points: list[int], role: str) -> Iterator[_Trial]:
     """Trials of the function that has this role in the models of these points."""
     for point, replicates in _rounds(points):
-        model = study.point(point).model
+        source = study.source(point)
+        model = source.model
         assert model is not None
         if isinstance(model, SDE):
             grid = Grid(_SDE_TRIAL_STEPS, min(study.grid.t_max, 1.0))
             # The other function makes way for a number, so that the right one is blamed.
             model = copy.copy(model)
             others = {"drift": {"diffusion": 1.0}, "diffusion": {"drift": 0.0}}
-            settle(model, **others[role])
-        elif study.grid.steps > _MOST_REPEATED_STEPS:
-            grid = Grid(_MOST_REPEATED_STEPS, _MOST_REPEATED_STEPS * study.grid.dt)
+            settle(model, **others.get(role, {}))
+            fine = grid
         else:
-            grid = study.grid
+            # An SDE may lie within the model, and is slow to solve.
+            has_sde = role in ("drift", "diffusion")
+            grid = _first_steps(study.grid, _SDE_TRIAL_STEPS if has_sde else _MOST_REPEATED_STEPS)
+            fine = model.noise_grid(source.process, grid)
         compute = functools.partial(_model_results, study, point, model, grid)
-        increments = _brownian_increments(study, replicates, grid)
+        increments = _brownian_increments(study, replicates, fine)
         is_one_by_one = isinstance(model, Transform) and not model.batch
         yield _Trial(compute, increments, np.array(replicates), not is_one_by_one)
 
 
-def _faults_of_models(study: Study) -> Iterator[tuple[str, str]]:
-    """Each transform, drift and diffusion that cannot be reproduced, with its fault."""
-    # The first points of a study have each of its models. Two functions may share a name.
-    points_of: dict[tuple[str, str, int], list[int]] = {}
-    for point, model in enumerate(study.models.values):
-        for role, code in {} if model is None else model.code.items():
-            points_of.setdefault((role, code.short, id(code.value)), []).append(point)
-    for (role, name, _), points in points_of.items():
-        chosen = [points[index] for index in spread(len(points), _MOST_POINTS)]
-        remedy = _USE_RNG if role == "transform" else _NO_RANDOMNESS
-        if fault := _first_fault(_model_trials(study, chosen, role), remedy):
-            yield f"the {role} {name!r}", fault
+def _faults_of_models(study: Study) -> Iterator[tuple[CodeName, str]]:
+    """Each model, drift and diffusion that cannot be reproduced, with its fault."""
+    # The first points of a study have each of its models.
+    for who, points in _points_by_code(study.models.values, stride=1):
+        model = study.source(points[0]).model
+        remedy = _NO_RANDOMNESS
+        if who.role == "model":
+            is_class = isinstance(study.loaded(who)[0], type | Model)
+            remedy = _USE_NOISE if is_class else _USE_RNG
+        if fault := _first_fault(_model_trials(study, points, who.role), remedy):
+            yield who._replace(role="transform") if isinstance(model, Transform) else who, fault
 
 
-def _messages(faults: Iterable[tuple[str, str]]) -> dict[str, str]:
+def _points_by_code(parts: list[Any], stride: int) -> Iterator[tuple[CodeName, list[int]]]:
+    """Each piece of code in these parts, with a few points that have it, `stride` to a part."""
+    # Two functions may share a name.
+    points_of: dict[tuple[CodeName, int], list[int]] = {}
+    for index, part in enumerate(parts):
+        for who, code in code_in(part):
+            points_of.setdefault((who, id(code.value)), []).append(index * stride)
+    for (who, _), points in points_of.items():
+        yield who, [points[index] for index in spread(len(points), _MOST_POINTS)]
+
+
+def _process_results(study: Study, point: int, unused: Floats, replicates: Ints) -> Results:
+    batch = Batch(study, point, replicates)
+    grid = _first_steps(study.grid, _PROCESS_TRIAL_STEPS)
+    return {"path": batch.source._replace(model=None, grid=grid).draw(batch.noise).paths}
+
+
+def _process_trials(study: Study, points: list[int]) -> Iterator[_Trial]:
+    for point, replicates in _rounds(points):
+        compute = functools.partial(_process_results, study, point)
+        # A process has no input but its noise.
+        yield _Trial(compute, np.zeros((len(replicates), 1)), np.array(replicates), True)
+
+
+def _faults_of_processes(study: Study) -> Iterator[tuple[CodeName, str]]:
+    """Each process, or function within one, that cannot be reproduced, with its fault."""
+    stride = study.count // len(study.processes.values)
+    for who, points in _points_by_code(study.processes.values, stride):
+        remedy = _USE_NOISE if who.role == "process" else _NO_RANDOMNESS
+        if fault := _first_fault(_process_trials(study, points), remedy):
+            yield who, fault
+
+
+def _messages(faults: Iterable[tuple[CodeName, str]]) -> dict[str, str]:
     with keeping_random_state():
-        return {who: f"The results of {who} cannot be reproduced: {why}" for who, why in faults}
+        return {
+            str(who): f"The results of {who} cannot be reproduced: {why}" for who, why in faults
+        }
 
 
 def irreproducible_estimators(study: Study) -> dict[str, str]:
@@ -382,7 +426,9 @@ def irreproducible_estimators(study: Study) -> dict[str, str]:
 
 
 def irreproducible_others(study: Study) -> dict[str, str]:
-    """The same for the statistics, and for the functions of the models."""
+    """The same for the statistics, the models and the processes."""
     seeded = _seeded(study)
     statistics = _faults_of_entries(seeded, study.record.statistics)
-    return _messages(itertools.chain(_faults_of_models(seeded), statistics))
+    return _messages(
+        itertools.chain(_faults_of_processes(seeded), _faults_of_models(seeded), statistics)
+    )

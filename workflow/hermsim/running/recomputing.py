@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from hermsim.errors import StoreError
-from hermsim.outputs.base import Output, Part
-from hermsim.outputs.batch import Batch
+from hermsim.outputs.base import Output
+from hermsim.outputs.batch import Batch, Part
 from hermsim.running import corrections
 from hermsim.running.probing import spread
 from hermsim.store.layout import Block
 from hermsim.store.progress import blocks, present
 from hermsim.store.schema import DONE
 from hermsim.store.store import Store
+from hermsim.study.parts import CodeName
 from hermsim.study.study import Study
 from hermsim_core.checks import InputError
 from hermsim_core.models.sde import SDE
@@ -69,7 +70,7 @@ def finished_blocks(
 def _computed(store: Store, batch: Batch, output: Output, part: Part) -> Any:
     if store.counts.segments > 1:
         return batch.draw_segment(store.layout.times(store.study, 0))
-    return batch.values(output, part)
+    return batch.values(output.name, part)
 
 
 def mismatches(
@@ -84,7 +85,7 @@ def mismatches(
     for block, rows in finished_blocks(store, most_blocks, most_replicates):
         first = Batch(study, block.point, np.array(rows))
         second = Batch(study, block.point, np.array(rows))
-        behind_paths = " or ".join(study.point(block.point).code)
+        behind_paths = " or ".join(map(str, study.point(block.point).code))
         for output in store.outputs:
             parts = output.parts(study) if output.per_replicate else []
             parts = [part for part in parts if part.who or behind_paths or not own_only]
@@ -100,7 +101,7 @@ def mismatches(
                     yield mismatch(part.who or behind_paths or f"the {output.name}", stored, now)
 
 
-def mismatch(who: str, stored: Any, now: Any) -> str:
+def mismatch(who: CodeName | str, stored: Any, now: Any) -> str:
     gaps = np.where(np.isnan(stored) & np.isnan(now), 0, np.abs(stored - now))
     worst = np.unravel_index(np.argmax(np.nan_to_num(gaps, nan=np.inf)), gaps.shape)
     return f"{who} gives {now[worst]:.8g} where the store has {stored[worst]:.8g}"
@@ -118,7 +119,7 @@ def _check_corrected(store: Store, study: Study, output: Output, part: Part) -> 
             stored = store.read(output.name, block)[(slice(count), *part.where)]
         except StoreError:  # damage is for `verify` to find
             continue
-        now = Batch(study, block.point, np.arange(count)).values(output, part)
+        now = Batch(study, block.point, np.arange(count)).values(output.name, part)
         if not agree(stored, now):
             raise InputError(
                 f"The store {store.location} was made by hermsim {corrections.FAULTY_RELEASE}, "

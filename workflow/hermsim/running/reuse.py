@@ -11,15 +11,14 @@ from typing import Any
 import numpy as np
 
 from hermsim.errors import StoreError
-from hermsim.outputs.base import Output, Part
-from hermsim.outputs.batch import Batch, Copied
+from hermsim.outputs.batch import Batch, Copied, Part
 from hermsim.running import corrections, recomputing
 from hermsim.store.layout import Block
 from hermsim.store.location import Location
 from hermsim.store.matching import UsersCode, check_streams
 from hermsim.store.opening import find_store, open_store
 from hermsim.store.store import DAMAGED, Store
-from hermsim.study.methods import method_options
+from hermsim.study.parts import CodeName
 from hermsim.study.study import Point, Study
 from hermsim_core.checks import InputError
 from hermsim_core.support.arrays import Floats
@@ -31,13 +30,14 @@ class Donor:
 
     location: Location
     digest: str
-    same_code: frozenset[tuple[str, str]]  # what the new study and the old one call each piece
+    same_code: frozenset[
+        tuple[CodeName, CodeName]
+    ]  # what the new study and the old one call each piece
 
 
 def point_key(point: Point) -> str:
-    model = None if point.model is None else [point.model.name, point.model.options]
-    method = [point.method.name, method_options(point.method)]
-    return json.dumps([repr(point.process), method, model], sort_keys=True)
+    """Text that points of two studies have alike if their parts have the same tables."""
+    return json.dumps(point, sort_keys=True, default=lambda part: [part.name, part.options])
 
 
 @functools.lru_cache(maxsize=8)
@@ -94,18 +94,18 @@ class Shelf:
                 return index, old
         return None
 
-    def look_up(self, output: Output, part: Part, batch: Batch) -> Copied | None:
+    def look_up(self, name: str, part: Part, batch: Batch) -> Copied | None:
         values = None
         found = np.zeros(len(batch.replicates), bool)
         for donor, store in self.stores.items():
-            match = self._match(donor, output.name, part, batch.study.point(batch.point))
+            match = self._match(donor, name, part, batch.study.point(batch.point))
             if match is None:
                 continue
             index, old = match
             numbers, rows = np.divmod(batch.replicates, store.layout.batch)
             is_stored = batch.replicates < store.study.replicates
             for number in np.unique(numbers[is_stored & ~found]).tolist():
-                chunk = self._finished(store, output.name, Block(index, number, 0))
+                chunk = self._finished(store, name, Block(index, number, 0))
                 if chunk is None:
                     batch.receipt.damaged_stores.add(str(store.location))
                 if chunk is None or not len(chunk):
@@ -126,10 +126,12 @@ def _count(batch: Batch, part: Part, copied: Floats) -> None:
     batch.receipt.copied += copied.size
     failed = np.isnan(copied).any(axis=tuple(range(1, copied.ndim)))
     if part.who:
-        batch.receipt.add_failures(part.who, int(failed.sum()), "it failed in the reused store")
+        batch.receipt.add_failures(
+            str(part.who), int(failed.sum()), "it failed in the reused store"
+        )
 
 
-def _same_code(store: Store, code: UsersCode) -> frozenset[tuple[str, str]]:
+def _same_code(store: Store, code: UsersCode) -> frozenset[tuple[CodeName, CodeName]]:
     """Format 1 knows too little about its code for that to be trusted."""
     if store.schema.format_version == 1:
         return frozenset()
@@ -192,14 +194,14 @@ def check_donor(donor: Donor, study: Study) -> None:
 def _compare(shelf: Shelf, store: Store, study: Study, point: int, rows: range) -> None:
     first = Batch(study, point, np.array(rows))
     second = Batch(study, point, np.array(rows))
-    behind_paths = " or ".join(study.point(point).code)
+    behind_paths = " or ".join(map(str, study.point(point).code))
     for output in store.outputs:
         for part in output.parts(study) if output.per_replicate else ():
-            copied = shelf.look_up(output, part, first) if part.who or behind_paths else None
+            copied = shelf.look_up(output.name, part, first) if part.who or behind_paths else None
             if copied is None or not copied.found.all():
                 continue
-            now = first.values(output, part)
-            is_repeatable = recomputing.agree(now, second.values(output, part))
+            now = first.values(output.name, part)
+            is_repeatable = recomputing.agree(now, second.values(output.name, part))
             if is_repeatable and not recomputing.agree(copied.values, now):
                 raise InputError(
                     f"The store {store.location} was computed with other code or data: "

@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hermsim.errors import StoreError
-from hermsim.outputs.batch import Batch
+from hermsim.outputs.batch import Batch, Receipt
 from hermsim.outputs.path import Path
-from hermsim.outputs.receipt import Receipt
 from hermsim.running import probing
 from hermsim.running.job import Connection, Job, connect
 from hermsim.running.reuse import Shelf
@@ -66,7 +65,7 @@ def _fill(job: Job, connection: Connection, block: Block, have: int, receipt: Re
         batch = Batch(study, block.point, replicates[rows], receipt, shelf)
         for output, own in parts.items():
             for part in own:
-                chunks[output.name][(rows, *part.where)] = batch.values(output, part)
+                chunks[output.name][(rows, *part.where)] = batch.values(output.name, part)
     _commit(connection, block, chunks, receipt)
 
 

@@ -8,9 +8,9 @@ from typing import Any
 
 from hermsim._version import __version__
 from hermsim.outputs.base import kept
+from hermsim.store.edits import Fingerprints, as_stored
 from hermsim.store.layout import Layout
 from hermsim.study.study import Study
-from hermsim_core.functions.fingerprints import Fingerprint
 from hermsim_core.gaussian import noise
 
 Attributes = dict[str, Any]
@@ -28,6 +28,8 @@ def digest(attrs: Attributes) -> str:
     identity = [study, attrs["chunk_replicates"], attrs["chunk_times"], attrs["seed"]]
     if attrs["format_version"] > 1:
         identity += [attrs["outputs"], attrs["statistic_keys"]]
+    if "limits" in attrs:
+        identity.append(attrs["limits"])
     return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
 
 
@@ -46,15 +48,18 @@ def _shared(study: Study, layout: Layout, format_version: int) -> Attributes:
     }
 
 
-def new_attributes(study: Study, layout: Layout, code: dict[str, Fingerprint]) -> Attributes:
+def new_attributes(study: Study, layout: Layout, code: Fingerprints) -> Attributes:
     """Those of a new store, for a study that has its seed and its statistics' keys."""
     assert study.seed is not None
     attrs = _shared(study, layout, FORMAT_VERSION) | {
         "seed": study.seed if study.seed <= _EXACT_IN_JSON else str(study.seed),
         "outputs": json.dumps([output.name for output in kept(study)]),
         "statistic_keys": json.dumps(study.found_keys),
-        "code": json.dumps([code]),
+        "code": json.dumps([as_stored(code)]),
     }
+    limits = study.load_limits()
+    if limits is not None:  # a reader of the store must not need the user's code for them
+        attrs["limits"] = json.dumps(limits)
     return attrs | {"digest": digest(attrs)}
 
 

@@ -39,10 +39,14 @@ def dimension_labels(study: Study, outputs: Sequence[Output]) -> dict[str, Label
 
 
 def _of_processes(study: Study, name: str) -> Labels:
-    """An attribute of the processes, along the dimension that can change it."""
+    """An attribute of the processes, along the dimensions that can change it."""
     sweep = study.processes
     values = np.reshape([getattr(process, name) for process in sweep.values], sweep.shape)
-    dims = tuple(dim for dim in sweep.dims if dim in ("h", "process", name))
+    dims = tuple(
+        dim
+        for axis, dim in enumerate(sweep.dims)
+        if dim in ("h", "process", name) or np.ptp(values, axis=axis).any()
+    )
     return Labels(dims, values[tuple(slice(None) if dim in dims else 0 for dim in sweep.dims)])
 
 

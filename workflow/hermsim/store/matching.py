@@ -3,15 +3,25 @@
 import hashlib
 import inspect
 import json
+from collections.abc import Iterator
+from typing import Any
 
 from hermsim.store.attributes import Attributes
+from hermsim.store.edits import (
+    Fingerprints,
+    as_stored,
+    changes,
+    fixed_changes,
+    part_text,
+    stored_versions,
+)
+from hermsim.store.fingerprints import Fingerprint, fingerprint
 from hermsim.store.store import Store
-from hermsim.study.differences import differences
+from hermsim.study.parts import CodeName
 from hermsim.study.study import Study
 from hermsim_core.checks import InputError
-from hermsim_core.functions.edits import changes, fixed_changes
-from hermsim_core.functions.fingerprints import Fingerprint, fingerprint
 from hermsim_core.gaussian import noise
+from hermsim_core.support.messages import show
 
 _SHOWN_DIFFERENCES = 12
 _SHOWN_PARTS = 3
@@ -27,8 +37,8 @@ def _as_before_running(now: Fingerprint) -> Fingerprint:
     return _before_running.get(json.dumps(now), parts)
 
 
-def fingerprints(study: Study) -> dict[str, Fingerprint]:
-    """Those of all the user's code in a study, by what messages call it."""
+def fingerprints(study: Study) -> Fingerprints:
+    """The fingerprints of all the user's code in a study."""
     return {who: fingerprint(*study.loaded(who)) for who in study.code}
 
 
@@ -65,11 +75,14 @@ class UsersCode:
             found[entry.label] = hashlib.sha256(source.strip().encode()).hexdigest()[:16]
         return found
 
-    def edited_parts(self, store: Store, who: str, stored_who: str | None = None) -> list[str]:
+    def edited_parts(
+        self, store: Store, who: CodeName, stored_who: CodeName | None = None
+    ) -> list[str]:
         """How some code differs from the nearest of the versions that the store accepts."""
-        versions = [each.get(stored_who or who) for each in json.loads(store.attrs["code"])]
+        versions = [each.get(stored_who or who) for each in stored_versions(store.attrs["code"])]
         found = [changes(old, self.fingerprints[who]) for old in versions if old]
-        return min(found, key=len, default=["all of it"])
+        nearest = min(found, key=len, default=["all of it"])
+        return [part_text(key) for key in nearest]
 
     def edits(self, store: Store) -> list[str]:
         """A line for each piece of code that is not the store's."""
@@ -88,7 +101,7 @@ class UsersCode:
         """The store's attributes, once this code counts as the same as its own."""
         if store.schema.format_version == 1:
             return store.attrs | {"estimator_sources": json.dumps(self.sources())}
-        versions = [*json.loads(store.attrs["code"]), self.fingerprints]
+        versions = [*json.loads(store.attrs["code"]), as_stored(self.fingerprints)]
         return store.attrs | {"code": json.dumps(versions)}
 
 
@@ -99,6 +112,22 @@ def check_streams(store: Store) -> None:
             f"this hermsim has {noise.STREAM_VERSION}, so one seed would give other paths. Use "
             "the hermsim that made it, or a new store."
         )
+
+
+def _text(value: Any) -> str:
+    return "not set" if value is None else show(value)
+
+
+def _differences(stored: Any, given: Any, key: str = "") -> Iterator[str]:
+    """A line for each key in which two studies' dictionaries differ."""
+    if isinstance(stored, dict) and isinstance(given, dict):
+        for name in stored | given:
+            yield from _differences(stored.get(name), given.get(name), f"{key}.{name}".lstrip("."))
+    elif isinstance(stored, list) and isinstance(given, list) and len(stored) == len(given):
+        for index, (old, new) in enumerate(zip(stored, given, strict=True)):
+            yield from _differences(old, new, f"{key}[{index}]")
+    elif stored != given:
+        yield f"{key}: {_text(stored)} in the store, {_text(given)} in this study"
 
 
 def _listed(lines: list[str]) -> str:
@@ -114,7 +143,7 @@ def check_match(store: Store, study: Study, code: UsersCode, allow_fewer: bool =
         given["seed"] = stored["seed"]
     if allow_fewer or study.replicates > store.study.replicates:
         given["replicates"] = stored["replicates"]
-    lines = list(differences(stored, given))
+    lines = list(_differences(stored, given))
     if lines:
         raise InputError(
             f"The store {store.location} holds another study:{_listed(lines)}\nOnly replicates "
@@ -127,4 +156,10 @@ def check_match(store: Store, study: Study, code: UsersCode, allow_fewer: bool =
             f"The store {store.location} was computed with other code:{_listed(edits)}\nUse a new "
             "store, or restore the code. If the edit changes no result, add --accept-edits "
             "(accept_edits=True in Python)."
+        )
+    # The labels `order` and `hurst` are results too, and no recomputed path would show a change.
+    if study.load_limits() != json.loads(store.attrs.get("limits", "null")):
+        raise InputError(
+            f"The store {store.location} has another order or hurst than the code of the process "
+            "now gives. Use a new store, or restore the code."
         )

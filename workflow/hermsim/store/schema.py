@@ -34,9 +34,10 @@ class Array(NamedTuple):
 
 
 @functools.lru_cache(maxsize=8)
-def parse_study(text: str) -> Study:
-    """The study in a store's attributes. No code that it names is imported."""
-    return Study.from_dict(json.loads(text))
+def parse_study(text: str, limits: str | None = None) -> Study:
+    """The study in a store's attributes `study` and `limits`. No code that it names is imported."""
+    study = Study.from_dict(json.loads(text))
+    return study if limits is None else study.with_limits(json.loads(limits))
 
 
 def _label_array(each: Labels) -> Array:
@@ -53,7 +54,7 @@ class Schema:
         self.attrs = attrs
         self.format_version: int = attrs["format_version"]
         self.layout = Layout(attrs["chunk_replicates"], attrs["chunk_times"])
-        self.study = parse_study(attrs["study"])
+        self.study = parse_study(attrs["study"], attrs.get("limits"))
         if self.format_version == 1:
             self.outputs = [each for each in kept(self.study) if each.name in FORMAT_1_OUTPUTS]
         else:

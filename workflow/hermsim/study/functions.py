@@ -1,5 +1,6 @@
 """Making a study's estimators and statistics ready to run on a batch of paths."""
 
+import dataclasses
 import functools
 import inspect
 from collections.abc import Callable, Collection
@@ -7,56 +8,49 @@ from typing import Any
 
 import numpy as np
 
+from hermsim.study.parts import load, parameters_of
 from hermsim.study.record import Recorded
 from hermsim.study.study import Study, make_importable
-from hermsim_core.estimators.base import Estimator, instantiated, require_length
+from hermsim_core.estimators.base import Estimator, require_length
 from hermsim_core.estimators.running import apply
 from hermsim_core.functions.calls import FACTS, Setting, prepare, signature_of
-from hermsim_core.functions.evaluation import PLAIN, Evaluated, evaluate, whole_rows
+from hermsim_core.functions.evaluation import (
+    PLAIN,
+    Evaluated,
+    evaluate,
+    try_batch_then_rows,
+    whole_rows,
+)
 from hermsim_core.statistics.base import Statistic
 from hermsim_core.support import registry
 from hermsim_core.support.arrays import Floats
-from hermsim_core.support.messages import explain
 from hermsim_core.support.values import flag
 
 Ready = Callable[[Floats, Setting], Evaluated]
 
 
-def _run_estimator(estimator: Estimator, paths: Floats, setting: Setting) -> Evaluated:
+def _run_class(part: Estimator | Statistic, paths: Floats, setting: Setting) -> Evaluated:
     found = Evaluated(len(paths))
-    whole_rows(paths, found)
+    is_built_in = registry.is_built_in(Estimator, part) or registry.is_built_in(Statistic, part)
 
-    def attempt(rows: list[int]) -> bool:
-        try:
-            found.add(rows, apply(estimator, paths if len(rows) == len(paths) else paths[rows]))
-        except Exception as error:
-            if registry.is_built_in(Estimator, estimator):
-                raise
-            found.fail(explain(error))
-            return False
-        return True
+    def compute(rows: list[int]) -> None:
+        chosen = paths if len(rows) == len(paths) else paths[rows]
+        if isinstance(part, Estimator):
+            found.add(rows, apply(part, chosen))
+        elif is_built_in:
+            with np.errstate(all="ignore"):
+                found.add(rows, part(chosen, setting))
+        else:
+            # The user's code may work in place, and other statistics are given the same arrays.
+            own = dataclasses.replace(setting, times=setting.times.copy())
+            found.add(rows, part(chosen.copy(), own))
 
-    # A batch that fails is taken apart, so that no result depends on the size of a chunk.
-    if not attempt(list(range(len(paths)))):
-        for row in range(len(paths)):
-            attempt([row])
-    return found
-
-
-def _run_statistic(statistic: Statistic, paths: Floats, setting: Setting) -> Evaluated:
-    found = Evaluated(len(paths))
     rows = whole_rows(paths, found)
-    if rows:
-        with np.errstate(all="ignore"):
-            found.add(rows, statistic(paths if len(rows) == len(paths) else paths[rows], setting))
+    if not is_built_in:
+        try_batch_then_rows(compute, rows, batch=True, fail=found.fail)
+    elif rows:
+        compute(rows)  # an error here is a fault of hermsim, and must not be hidden as NaN
     return found
-
-
-def _as_estimator(entry: Recorded) -> Estimator | None:
-    """The entry as a subclass of `Estimator`, unless it is a plain function."""
-    found = entry.built() if entry.is_built_in else entry.code.load(entry.role)
-    found = instantiated(found, _capital(entry.who), entry.options)
-    return found if isinstance(found, Estimator) else None
 
 
 def _capital(text: str) -> str:
@@ -74,7 +68,7 @@ def pop_batch(estimator: Callable[..., Any], options: dict[str, Any]) -> bool:
 
 def takes_batches(entry: Recorded) -> bool:
     """Whether the entry is given many paths in one call."""
-    if entry.is_built_in or _as_estimator(entry) is not None:
+    if entry.load() is not None:
         return True
     if entry.role == "estimator":
         return pop_batch(entry.code.load(entry.role), dict(entry.options))
@@ -83,11 +77,9 @@ def takes_batches(entry: Recorded) -> bool:
 
 def ready(entry: Recorded, parameters: Collection[str] = ()) -> Ready:
     """The entry as a function of paths and their setting. `parameters` are the model's."""
-    estimator = _as_estimator(entry)
-    if estimator is not None:
-        return functools.partial(_run_estimator, estimator)
-    if entry.is_built_in:
-        return functools.partial(_run_statistic, entry.built())
+    part = entry.load()
+    if part is not None:
+        return functools.partial(_run_class, part)
 
     function = entry.code.load(entry.role)
     options = dict(entry.options)
@@ -95,7 +87,7 @@ def ready(entry: Recorded, parameters: Collection[str] = ()) -> Ready:
     batch = pop_batch(function, options) if is_estimator else entry.batch
     # An estimator's own default, such as `order=2` for its polynomials, must keep its meaning.
     offered = [*FACTS, *parameters]
-    call = prepare(function, _capital(entry.who), options, offered, keep_defaults=is_estimator)
+    call = prepare(function, _capital(str(entry.who)), options, offered, keep_defaults=is_estimator)
     return functools.partial(evaluate, call, batch=batch)
 
 
@@ -112,13 +104,16 @@ def check_code(study: Study) -> None:
     if not study.code:
         return
     make_importable(study.folders)
-    for model in study.models.values:
+    for part in [*study.processes.values, *study.methods.values]:
+        load(part)
+    models = list(map(load, study.models.values))
+    for model in models:
         if model is not None:
             model.check()
-    offers = {() if model is None else tuple(model.options) for model in study.models.values}
+    offers = {tuple(parameters_of(model)) for model in models}
     for entry in study.record.entries:
         for parameters in offers:
             ready(entry, parameters)
-        estimator = _as_estimator(entry)
-        if estimator is not None:
-            require_length(estimator, min(study.record.sizes))
+        part = entry.load()
+        if part is not None:
+            require_length(part, min(study.record.sizes))

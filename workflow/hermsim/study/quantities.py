@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from hermsim.study.parts import Deferred, parameters_of
 from hermsim.study.record import Recorded
 from hermsim.study.tables import require_distinct
 from hermsim_core.checks import InputError
@@ -33,13 +34,13 @@ class Quantity(NamedTuple):
             return built_in_truth
         return self.entry.truth
 
-    def target(self, process: Process, model: Model | None) -> float:
+    def target(self, process: Process | Deferred, model: Model | Deferred | None) -> float:
         """What its statistic estimates at one point of the sweep, or NaN."""
         named = self.named_truth
         found = parameters(process, model).get(named) if isinstance(named, str) else named
         return float(found) if isinstance(found, int | float) else math.nan
 
-    def truth(self, process: Process, model: Model | None) -> float:
+    def truth(self, process: Process | Deferred, model: Model | Deferred | None) -> float:
         """The target, if this key is the estimate itself, and otherwise NaN.
 
         Stores hold these numbers and are verified against them, so the rule must not change.
@@ -47,10 +48,9 @@ class Quantity(NamedTuple):
         return self.target(process, model) if self.key in (PLAIN, "value") else math.nan
 
 
-def parameters(process: Process, model: Model | None) -> dict[str, Any]:
+def parameters(process: Process | Deferred, model: Model | Deferred | None) -> dict[str, Any]:
     """What `truth` may name."""
-    of_model = {} if model is None else model.options
-    return {**of_model, "order": process.order, "hurst": process.hurst}
+    return {**parameters_of(model), "order": process.order, "hurst": process.hurst}
 
 
 def list_quantities(

@@ -1,29 +1,26 @@
 """What a study keeps of each replicate: its path, estimates of H, and statistics."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from hermsim.study.parts import BASES, CodeName, as_table
 from hermsim.study.tables import (
     HOMES,
     as_list,
     checked_label,
-    is_storable,
     require_distinct,
     require_entries,
     storable,
     table,
 )
 from hermsim_core.checks import InputError
-from hermsim_core.estimators.base import Estimator, require_length
+from hermsim_core.estimators.base import require_length
 from hermsim_core.functions.code import Code, is_code
-from hermsim_core.statistics.base import Statistic
 from hermsim_core.support import registry
 from hermsim_core.support.messages import show
 from hermsim_core.support.values import flag, whole, within
 
 MAX_ENTRIES = 100  # of each list
-_BASES = {"estimator": Estimator, "statistic": Statistic}
 _EXAMPLES = {"estimator": "whittle", "statistic": "maximum"}
 
 
@@ -47,9 +44,8 @@ class Recorded:
         return ":" not in self.name
 
     @property
-    def who(self) -> str:
-        """What messages call it."""
-        return f"the {self.role} {self.label!r}"
+    def who(self) -> CodeName:
+        return CodeName(self.role, self.label)
 
     @property
     def code(self) -> Code:
@@ -61,7 +57,17 @@ class Recorded:
 
     def built(self) -> Any:
         """The built-in estimator or statistic."""
-        return registry.build(_BASES[self.role], self.name, self.options)
+        return registry.build(BASES[self.role], self.name, self.options)
+
+    def load(self) -> Any:
+        """The instance of `Estimator` or `Statistic`, or None if the entry is a plain function."""
+        if self.is_built_in:
+            return self.built()
+        # An estimator may also be listed among the statistics.
+        made = self.code.make(BASES["estimator"], self.options, self.role)
+        if made is None and self.role == "statistic":
+            return self.code.make(BASES["statistic"], self.options)
+        return made
 
     @property
     def spec(self) -> dict[str, Any]:
@@ -85,23 +91,8 @@ def _keys(given: Any) -> tuple[str, ...] | None:
     return tuple(keys)
 
 
-def _as_table(entry: Any) -> dict[str, Any]:
-    options = dict(entry) if isinstance(entry, Mapping) else {"name": entry}
-    made = options.get("name")
-    if not isinstance(made, Estimator):
-        return options
-    own = registry.options_of(made)
-    if options.keys() - {"name", "label"}:
-        raise InputError(f"{show(entry)} has options for {made}, which is made. Give them to it.")
-    if registry.is_built_in(Estimator, made):
-        return {**own, **options, "name": made.name}
-    # The instance itself is used. Its options only label it.
-    plain = {key: value for key, value in own.items() if is_storable(value)}
-    return {**options, **plain, "name": Code.of_object(made, made.name)}
-
-
 def _recorded(entry: Any, role: str) -> Recorded:
-    options = _as_table(entry)
+    options = as_table(role, entry)
     name = options.pop("name", None)
     label = options.pop("label", None)
     extras: dict[str, Any] = {}
@@ -119,7 +110,7 @@ def _recorded(entry: Any, role: str) -> Recorded:
         options = {key: storable(key, value) for key, value in options.items()}
         shown = options
     elif isinstance(name, str):
-        built = registry.build(_BASES[role], name, options)
+        built = registry.build(BASES[role], name, options)
         name = short = built.name
         shown = {key: getattr(built, key) for key in options}
         options = registry.options_of(built)

@@ -1,6 +1,7 @@
 """A study: a sweep of processes, methods and models, with replicates of each point."""
 
 import copy
+import dataclasses
 import functools
 import json
 import math
@@ -9,9 +10,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn, Self
 
-from hermsim.study.methods import OwnMethod, method_sweep
-from hermsim.study.models import model_sweep
-from hermsim.study.processes import process_sweep
+from hermsim.study.dimensions import method_sweep, model_sweep, process_sweep
+from hermsim.study.parts import CodeName, Deferred, code_in, load
 from hermsim.study.quantities import Quantity, check_truths, list_quantities
 from hermsim.study.record import Record, parse_record
 from hermsim.study.sweep import Sweep, limit_points
@@ -31,13 +31,11 @@ from hermsim_core.support.messages import show
 from hermsim_core.support.values import settle, whole
 
 _KEYS = ("title", "seed", "replicates", "process", "grid", "method", "model", "record")
-# The names in results, and the keywords of xarray's `sel`. A user's parameter cannot be swept
+# A process may sweep these, and no other part may.
+_OF_PROCESSES = ["order", "hurst", "h", "normalize"]
+# The other names in results, and the keywords of xarray's `sel`. A user's parameter cannot be swept
 # under one of them.
 _TAKEN = [
-    "order",
-    "hurst",
-    "h",
-    "normalize",
     "process",
     "method",
     "scheme",
@@ -67,19 +65,16 @@ _TAKEN = [
 
 
 class Point(NamedTuple):
-    """One combination of a sweep's labels."""
+    """One combination of a sweep's labels. `Study.source` loads the parts that are deferred."""
 
-    process: Process
-    method: Method | OwnMethod
-    model: Model | None
+    process: Process | Deferred
+    method: Method | Deferred
+    model: Model | Deferred | None
 
     @property
-    def code(self) -> dict[str, Code]:
-        """The user's code behind its paths, by what messages call it."""
-        roles = {} if self.model is None else dict(self.model.code)
-        if isinstance(self.method, OwnMethod):
-            roles["method"] = self.method.code
-        return {f"the {role} {code.short!r}": code for role, code in roles.items()}
+    def code(self) -> dict[CodeName, Code]:
+        """The user's code behind its paths."""
+        return {who: code for part in self for who, code in code_in(part)}
 
 
 def _grid(given: Any) -> Grid:
@@ -96,12 +91,14 @@ def _grid(given: Any) -> Grid:
 class Study:
     """What to compute: a frozen value, whose arguments are the keys and tables of a study file.
 
-    A list in a table makes a dimension of the results, and so does a list of tables.
+    Give a parameter a list of values to sweep it. Each swept parameter becomes a dimension of the
+    results, and so does a list of tables.
 
     Parameters
     ----------
     process : Process or dict or list
-        Such as `Hermite(2, 0.7)`, or `{"order": [1, 2], "hurst": 0.7}`.
+        Such as `Hermite(2, 0.7)`, or `{"order": [1, 2], "hurst": 0.7}`. A table with a `name`
+        is another process, built in or your own.
     grid : dict, optional
         `steps` and `t_max`. By default 1,024 steps up to time 1.
     method : Method or str or dict or list, optional
@@ -114,7 +111,7 @@ class Study:
         By default one is drawn when the store is made, and is kept there.
     title : str
         The report's heading.
-    model : OrnsteinUhlenbeck or SDE or Contaminated or callable or dict or list, optional
+    model : Model or callable or dict or list, optional
         What the process drives.
 
     Attributes
@@ -174,13 +171,24 @@ class Study:
         limit_points(self.count)
         self._check_names()
         check_truths(self.record.statistics, self.processes.values[0], self.models.values)
-        # This refuses what a method cannot draw. A user's method is not loaded until a run.
-        if not any(isinstance(each, OwnMethod) for each in self.methods.values):
+        # This refuses what a method cannot draw. What is only named is not loaded until a run.
+        parts = [*self.processes.values, *self.methods.values, *self.models.values]
+        deferred = [part for part in parts if isinstance(part, Deferred)]
+        if not deferred:
             self.demand  # noqa: B018
+        elif all(part.role == "model" for part in deferred):
+            self._check_without_deferred_models()
+
+    def _check_without_deferred_models(self) -> None:
+        for index in range(self.count):
+            process, method, model = self.point(index)
+            known = None if isinstance(model, Deferred) else model
+            Source(load(process), load(method), known, self.grid).demand()
 
     def _check_names(self) -> None:
         taken = list(_TAKEN)
-        for sweep, own in ((self.methods, "method"), (self.models, "model")):
+        sweeps = {"process": self.processes, "method": self.methods, "model": self.models}
+        for own, sweep in sweeps.items():
             for dim in sweep.dims:
                 is_list_of_tables = dim == own and isinstance(sweep.spec, list)
                 if not is_list_of_tables and (dim in taken or not dim.isidentifier()):
@@ -188,7 +196,7 @@ class Study:
                         f"{dim!r} of the {own} cannot be swept, as it cannot name a dimension of "
                         "the results. Rename that parameter."
                     )
-            taken.extend(sweep.dims)
+            taken.extend([*sweep.dims, *_OF_PROCESSES])
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any]) -> Self:
@@ -325,10 +333,9 @@ class Study:
         )
 
     def source(self, index: int) -> Source:
-        """What draws the paths of a point. It loads a user's method."""
-        point = self.point(index)
-        method = point.method.load() if isinstance(point.method, OwnMethod) else point.method
-        return Source(point.process, method, point.model, self.grid)
+        """What draws the paths of a point. It loads the user's code that they need."""
+        process, method, model = map(load, self.point(index))
+        return Source(process, method, model, self.grid)
 
     @functools.cached_property
     def demand(self) -> Demand:
@@ -340,22 +347,47 @@ class Study:
             streams=all(each.streams for each in demands),
         )
 
-    @property
-    def code(self) -> dict[str, list[Code]]:
-        """All of the user's code in it, by what messages call it. Several may share a name."""
+    @functools.cached_property
+    def code(self) -> dict[CodeName, list[Code]]:
+        """All of the user's code in it. Several pieces may share a name, as lambdas do."""
         found = {entry.who: [entry.code] for entry in self.record.entries if not entry.is_built_in}
-        # The first process meets every method and every model.
-        for index in range(len(self.methods.values) * len(self.models.values)):
-            for who, code in self.point(index).code.items():
+        for part in [*self.processes.values, *self.models.values, *self.methods.values]:
+            for who, code in code_in(part):
                 namesakes = found.setdefault(who, [])
                 if not any(code.value is other.value for other in namesakes):
                     namesakes.append(code)
         return found
 
-    def loaded(self, who: str) -> list[Any]:
-        """The user's functions or classes that messages call so."""
-        role = who.split()[1]
-        return [code.load(role) for code in self.code[who]]
+    def loaded(self, who: CodeName) -> list[Any]:
+        """The user's functions, classes or instances that have this name."""
+        return [code.load(who.role) for code in self.code[who]]
+
+    def load_limits(self) -> list[list[float]] | None:
+        """The order and H of each process, or None if they are known without the user's code."""
+        if not any(isinstance(process, Deferred) for process in self.processes.values):
+            return None
+        limits = []
+        for held in self.processes.values:
+            process = load(held)
+            for key in {"order", "hurst"} & held.options.keys():
+                if held.options[key] != getattr(process, key):
+                    raise InputError(
+                        f"The process {held.name!r} is given {key} = {held.options[key]}, but has "
+                        f"{getattr(process, key)}. In results, {key} is that of the limit, so "
+                        "rename the parameter."
+                    )
+            limits.append([int(process.order), float(process.hurst)])
+        return limits
+
+    def with_limits(self, limits: Sequence[Sequence[float]]) -> Self:
+        """A copy whose deferred processes know the order and H that a store has kept for them."""
+        processes = list(self.processes.values)
+        for index, (order, hurst) in enumerate(limits):
+            if isinstance(processes[index], Deferred):
+                processes[index] = dataclasses.replace(processes[index], order=order, hurst=hurst)
+        other = copy.copy(self)
+        settle(other, processes=dataclasses.replace(self.processes, values=processes))
+        return other
 
     @property
     def quantities(self) -> list[Quantity]:

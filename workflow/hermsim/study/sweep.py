@@ -44,11 +44,17 @@ def _written(value: Any) -> Any:
     return list(value) if isinstance(value, tuple) else value
 
 
+def _text_label(value: Any) -> str:
+    if isinstance(value, tuple):
+        return ", ".join(map(str, value)) or "none"
+    return str(value)
+
+
 def _labels(values: list[Any]) -> list[Any]:
     """A coordinate has numbers, or else text."""
     if all(isinstance(value, int | float) for value in values):
         return values
-    return [", ".join(map(str, x)) if isinstance(x, tuple) else str(x) for x in values]
+    return list(map(_text_label, values))
 
 
 def expand(

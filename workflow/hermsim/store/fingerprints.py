@@ -25,7 +25,7 @@ from typing import Any
 
 import numpy as np
 
-from hermsim_core.functions import instructions
+from hermsim.store import instructions
 from hermsim_core.functions.modules import without_alias
 from hermsim_core.functions.origins import Origin, origin_of, package_of, version_of
 
@@ -33,16 +33,20 @@ from hermsim_core.functions.origins import Origin, origin_of, package_of, versio
 # whose private state is in the digest.
 Fingerprint = dict[str, str]
 
-# A part's name starts with its kind. Stores hold these words.
-CODE = "the code of "
-SOURCE = "the source of "
-SYNTAX = "the definition of "
-CONSTANT = "the constant "
-DATA = "the data in "  # what a running program may change
+# A part's key starts with its kind. Stores hold these keys, and `edits` has the words for them.
+CODE = "code:"
+SOURCE = "source:"
+SYNTAX = "syntax:"
+CONSTANT = "constant:"
+DATA = "data:"  # what a running program may change
+# These stand for variables that have no name of their own. The last two follow their owner's.
+ROOT = "<root>"
+DEFAULTS = ".<defaults>"
+FIELD = ".<field>"
 # These entries say how the others were made.
 PYTHON = "python"
 SCHEME = "scheme"  # hermsim 0.1.0 has no such entry
-VERSION = "the version of "
+VERSION = "version:"
 NOT_IN_SCHEME_1 = "2"
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, np.generic, os.PathLike)
@@ -283,7 +287,7 @@ class _Walk:
             for field in dataclasses.fields(kind):
                 defaults = (field.default, field.default_factory)
                 given = tuple(each for each in defaults if each is not dataclasses.MISSING)
-                yield f"{field.name} as a field", given
+                yield field.name + FIELD, given
         for name, member in sorted(vars(kind).items()):
             function = getattr(member, "__func__", member)
             if name.startswith("__") and name != "__call__":
@@ -304,7 +308,7 @@ class _Walk:
                 self.add(kind + name, text)
 
         defaults = (function.__defaults__, function.__kwdefaults__, vars(function))
-        self.variable(f"{name}'s defaults", defaults if any(defaults[1:]) else defaults[0])
+        self.variable(name + DEFAULTS, defaults if any(defaults[1:]) else defaults[0])
         uses = instructions.uses_of(function)
         self.assigned |= uses.assigned
         self.attributes |= uses.attributes
@@ -370,7 +374,7 @@ def _pickled_state(value: Any) -> tuple[Any, ...] | str:
 
 def _walked(values: tuple[Any, ...]) -> _Walk:
     walk = _Walk(values)
-    walk.variable("the object itself", values)
+    walk.variable(ROOT, values)
     walk.follow_modules()
     return walk
 
