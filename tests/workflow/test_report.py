@@ -74,6 +74,18 @@ def test_only_a_hermite_process_is_drawn_with_a_true_density():
         assert len(hs.plot.law(paths, process, Figure().add_subplot()).lines) == curves
 
 
+@pytest.mark.heavy("a report, with all its pictures")
+@pytest.mark.parametrize("others", [[], [{"order": 2, "hurst": 0.7}]], ids=["alone", "mixed"])
+def test_only_hermite_processes_get_exact_moments_and_errors(others, store, tmp_path):
+    processes = [{"name": "arfima", "d": 0.2}, *others]
+    run_here(hs.Study(processes, grid={"steps": 8}, replicates=50, seed=1), store)
+    page = report(store, tmp_path)
+    assert ("Accuracy" in headings(page)) == bool(others)
+    # The Hermite process has a row under Law and a row under Accuracy.
+    first_cells = re.findall(r"<tr><td>(order=|arfima)", page.read_text("utf-8"))
+    assert first_cells == ["order="] * 2 * len(others)
+
+
 def test_a_partial_store_is_reported_as_one(study, store, tmp_path):
     run_here(study.replace(replicates=60), store, shard="1/2")
     assert "partial: 60 of 120" in report(store, tmp_path).read_text("utf-8")

@@ -13,6 +13,7 @@ from hermsim.analysis.points import along_sweep, parameter, study_of
 from hermsim.series.containers import Data
 from hermsim.series.review import warn_of_failures
 from hermsim.study.functions import estimates, pop_batch
+from hermsim.study.parts import parameters_of
 from hermsim_core.checks import warn
 from hermsim_core.estimators.base import FunctionEstimator
 from hermsim_core.estimators.running import as_floats, usable_spans
@@ -46,7 +47,7 @@ def _arguments_by_point(results: xr.Dataset, named: list[str]) -> dict[str, Any]
         elif study is not None and name in results.coords and name in study.models.dims:
             found[name] = results[name]
         elif study is not None and study.models.spec is not None:
-            values = [model.options for model in study.models.values]
+            values = [parameters_of(model) for model in study.models.values]
             if all(name in options for options in values):
                 table = np.array([options[name] for options in values], object)
                 dims = list(study.models.dims)

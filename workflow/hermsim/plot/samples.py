@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from hermsim.analysis.quantities import gather
 from hermsim.plot.style import COLOURS, LIGHT_BLUE, add_legend, labelled_axes, lines
 from hermsim_core.checks import InputError
-from hermsim_core.processes import Process, is_hermite
+from hermsim_core.processes import Process, is_hermite, require_process
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.messages import show
 from hermsim_core.support.values import whole
@@ -114,6 +114,12 @@ def law(data: Any, process: Process, ax: Axes | None = None) -> Axes:
     >>> hs.plot.law(hs.simulate(process, 4, replicates=500, rng=1), process).get_xlabel()
     'X(1)'
     """
+    require_process(process)
+    return draw_last_values(data, process, ax)
+
+
+def draw_last_values(data: Any, process: object, ax: Axes | None) -> Axes:
+    """Draw what `law` does. Here `process` may also be one that a store only names."""
     data = _as_paths(data)
     if set(data.dims) != {"replicate", "time"} or "time" not in data.coords:
         raise InputError("The law needs labelled replicates of one point. Choose one with .sel().")

@@ -3,6 +3,7 @@
 import base64
 import io
 import math
+import textwrap
 from collections.abc import Callable, Hashable, Sequence
 from importlib import resources
 from typing import Any, NamedTuple, TypeVar
@@ -20,6 +21,8 @@ from hermsim.tables.content import NumberWithError, Row
 # A section of a large sweep shows only this much, so that the page stays readable.
 MOST_PANELS = 6
 MOST_ROWS = 600
+# About this many characters of panel titles fit across a picture. Longer titles are wrapped.
+_CHARACTERS_ACROSS = 105
 
 Item = TypeVar("Item")
 
@@ -78,7 +81,8 @@ def panels(
     for n, labels in enumerate(cells, start=1):
         ax = figure.add_subplot(rows, columns, n)
         draw(labels, ax)
-        ax.set_title(caption(labels), fontsize="medium", parse_math=False)
+        title = textwrap.fill(caption(labels), _CHARACTERS_ACROSS // columns)
+        ax.set_title(title, fontsize="medium", parse_math=False)
     return picture(figure)
 
 
