@@ -84,7 +84,8 @@ def _is_sound(store: Store, output: Output, block: Block, raw: bytes, finished: 
     except DamagedChunk:
         return False
     recorded = values[:finished] if output.per_replicate else values
-    return output.may_be_nan(store.study) or bool(np.isfinite(recorded).all())
+    # The second test looks through the whole sweep, so it is made only when it is needed.
+    return bool(np.isfinite(recorded).all()) or output.may_be_nan(store.study)
 
 
 def _check_block(store: Store, block: Block, findings: Findings) -> None:
