@@ -37,8 +37,7 @@ def _is_taken_over(process: Process, method: Method) -> bool:
     return not isinstance(process, HermiteProcess) and method.supports(process)
 
 
-def demand_for(process: Process, method: Method, grid: Grid) -> Demand:
-    """The cost of one path of a process. It raises `InputError` if the path cannot be drawn."""
+def _new_demand(process: Process, method: Method, grid: Grid) -> Demand:
     require_support(process, method)
     if _is_taken_over(process, method):
         return method.demand(cast(HermiteProcess, process), grid)
@@ -54,15 +53,26 @@ def _new_plan(process: Process, method: Method, grid: Grid) -> Plan:
         return process.plan(grid, method)
 
 
+_remembered_demand = functools.lru_cache(maxsize=4)(_new_demand)
 remembered_plan = functools.lru_cache(maxsize=4)(_new_plan)
 
 
-def plan_for(process: Process, method: Method, grid: Grid) -> Plan:
-    """The plan that draws a process. A user's code may have state that equality does not show."""
+def _may_be_remembered(process: Process, method: Method) -> bool:
+    """Whether no code of the user's takes part, as that may have state which equality hides."""
     is_built_in = method.is_built_in and registry.is_built_in(Process, process)
-    if is_built_in and not any(map(callable, registry.options_of(process).values())):
-        return remembered_plan(process, method, grid)
-    return _new_plan(process, method, grid)
+    return is_built_in and not any(map(callable, vars(process).values()))
+
+
+def demand_for(process: Process, method: Method, grid: Grid) -> Demand:
+    """The cost of one path of a process. It raises `InputError` if the path cannot be drawn."""
+    find = _remembered_demand if _may_be_remembered(process, method) else _new_demand
+    return find(process, method, grid)
+
+
+def plan_for(process: Process, method: Method, grid: Grid) -> Plan:
+    """The plan that draws a process."""
+    make = remembered_plan if _may_be_remembered(process, method) else _new_plan
+    return make(process, method, grid)
 
 
 class _Piece(NamedTuple):
