@@ -6,7 +6,6 @@ from typing import Any, ClassVar
 import numpy as np
 
 from hermsim_core.checks import InputError
-from hermsim_core.functions.code import Code
 from hermsim_core.gaussian.noise import Noise
 from hermsim_core.grid import Grid
 from hermsim_core.models.base import Failures, Model, Outcome, failed_rows
@@ -65,15 +64,6 @@ class Chain(Model):
 
     def __repr__(self) -> str:
         return f"Chain({', '.join(map(repr, self.models))})"
-
-    @property
-    def code(self) -> dict[str, Code]:
-        """The user's functions in all the models, by their role and the model's place."""
-        return {
-            f"{role} of link {place}": code
-            for place, model in enumerate(self.models, 1)
-            for role, code in model.code.items()
-        }
 
     def check(self) -> None:
         for model in self.models:

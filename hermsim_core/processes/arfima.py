@@ -281,8 +281,11 @@ def _spelling(given: Any) -> str:
     frozen = _distribution(given) if isinstance(given, str) else given
     if isinstance(frozen, stats.rv_continuous | stats.rv_discrete):
         frozen = _distribution(frozen.name) if not frozen.shapes else None
-    family: Any = getattr(frozen, "dist", None)
-    if family is None or type(family) is not type(getattr(stats, str(family.name), None)):
+    family = getattr(frozen, "dist", None)
+    named = getattr(stats, str(getattr(family, "name", "")), None)
+    # A user's own distribution may have taken the name of one of SciPy's.
+    is_named = type(family) is type(named)
+    if family is None or not is_named:
         raise InputError(
             f'innovations = {show(given)} is not allowed. Give "normal", or one of the named '
             "distributions of scipy.stats with its shape parameters, such as scipy.stats.t(5)."

@@ -143,6 +143,7 @@ def test_innovations_are_standardised_quantiles_of_the_noise(given):
     np.testing.assert_allclose(found, (quantiles - given.mean()) / given.std(), atol=1e-9)
 
 
+@pytest.mark.heavy("it draws four million innovations")
 def test_the_first_value_has_the_third_moment_of_its_innovations():
     process = ARFIMA(0.2, ar=(0.6,), innovations="expon")
     cubes = sample(process, 1, replicates=4000, rng=1)[:, 1] ** 3

@@ -60,6 +60,7 @@ def test_a_change_of_marginal_that_overflows_in_the_far_tail_is_accepted():
     assert (series.mean, series.variance) == pytest.approx((1, 1), rel=1e-9)
 
 
+@pytest.mark.heavy("it integrates over thousands of panels")
 def test_rounding_to_single_precision_is_not_taken_for_a_pole_or_a_term():
     series = hermite_series(lambda x: np.abs(x).astype(np.float32), 0.5)
     assert series.rank == 2
