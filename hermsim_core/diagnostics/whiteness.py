@@ -2,7 +2,7 @@
 
 import math
 
-from hermsim_core.diagnostics.subject import Subject
+from hermsim_core.diagnostics.series import CheckedSeries
 from hermsim_core.estimators.contaminated import LocalWhittleNoise
 from hermsim_core.estimators.local_whittle import LocalWhittle
 from hermsim_core.estimators.running import apply
@@ -11,10 +11,13 @@ from hermsim_core.estimators.running import apply
 _STANDARD_ERRORS = 3.0
 
 
-def whiteness(subject: Subject, estimator: LocalWhittleNoise) -> str | None:
-    """If the spectrum is flat, then any H fits it, with a signal that is weak enough."""
-    bandwidth = estimator.frequency_count(len(subject.increments))
-    hurst = float(apply(LocalWhittle(bandwidth), subject.increments, "increments"))
+def whiteness(series: CheckedSeries, estimator: LocalWhittleNoise) -> str | None:
+    """A warning if the spectrum is nearly flat at low frequencies, or else None.
+
+    Any H fits a flat spectrum, with a signal that is weak enough.
+    """
+    bandwidth = estimator.frequency_count(len(series.increments))
+    hurst = float(apply(LocalWhittle(bandwidth), series.increments, "increments"))
     standard_error = 1 / (2 * math.sqrt(bandwidth))
     if abs(hurst - 0.5) > _STANDARD_ERRORS * standard_error:
         return None

@@ -59,3 +59,10 @@ class HurstScale:
 def mean_margin(twins: Any, confidence: float) -> float:
     """Half the width of the mean's interval, as a multiple of the summary `deviation`."""
     return float(quantile(np.abs(twins.mean) / twins.deviation, confidence))
+
+
+def two_sided(observed: Floats, simulated: Floats) -> float:
+    """The Monte Carlo p-value among (hurst, replicate). Each tail takes the kindest H."""
+    as_low = np.sum(simulated <= observed, axis=1).max()
+    as_high = np.sum(simulated >= observed, axis=1).max()
+    return float(2 * (min(as_low, as_high) + 1) / (simulated.shape[1] + 1))

@@ -10,11 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hermsim_core.inference.fine_table import FineTable
-from hermsim_core.inference.intervals import HurstScale, Interval, mean_margin, quantile
-from hermsim_core.inference.model_test import two_sided
+from hermsim_core.inference.intervals import HurstScale, Interval, mean_margin, quantile, two_sided
 from hermsim_core.inference.short_memory import Bends, Scaling, Survey, gaussian_errors
-from hermsim_core.inference.simulated import Design, Simulated
+from hermsim_core.inference.simulated import Design, FineTable, Simulated
 
 # A model is rejected at this level, whatever the confidence of the intervals.
 LEVEL = 0.05

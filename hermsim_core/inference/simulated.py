@@ -1,4 +1,8 @@
-"""The law of a series' summaries at every H, simulated with one noise on a grid of them."""
+"""The law of a series' summaries at every H.
+
+The summaries are simulated on a coarse grid of H, with the same noise at each value. That makes
+each replicate's summaries smooth in H, so they can be interpolated between the values.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -25,6 +29,8 @@ _OTHER_HURSTS = (0.501, 0.52, 0.56, 0.62, 0.7, 0.78, 0.86, 0.93, 0.975, 0.999)
 _VALUES_AT_ONCE = 2**19
 # Far above the numbers of users' own replicates, so that data and simulations never share noise.
 _FIRST_REPLICATE = 2**31
+
+_POINTS_AN_INTERVAL = 6
 
 
 def hursts_of(order: int) -> Floats:
@@ -93,3 +99,35 @@ def simulate_summaries(
         by_hurst = [np.concatenate([part[key] for part in parts], axis=1) for parts in found]
         laws[key] = Simulated(hursts, type(group)(*np.stack(by_hurst, axis=1)))
     return laws
+
+
+class FineTable(Generic[SomeSummaries]):
+    """The summaries of each replicate on a fine grid of H."""
+
+    def __init__(self, simulated: Simulated[SomeSummaries]) -> None:
+        self.named: Callable[..., SomeSummaries] = type(simulated.summaries)
+        count = len(simulated.hursts)
+        places = np.linspace(0, count - 1, _POINTS_AN_INTERVAL * (count - 1) + 1)
+        self.hursts = np.interp(places, np.arange(count), simulated.hursts)
+        curves = [simulated.between(each) for each in simulated.summaries]
+        self.table = np.array([curve(self.hursts) for curve in curves])  # (summary, H, replicate)
+        self.estimates = np.maximum.accumulate(self.named(*self.table).estimate)
+
+    def covering(self, low: float, high: float) -> SomeSummaries:
+        """Over (hurst, replicate), for the fewest values of H that reach from `low` to `high`."""
+        first = max(np.searchsorted(self.hursts, low, "right") - 1, 0)
+        last = np.searchsorted(self.hursts, high)
+        return self.named(*self.table[:, first : last + 1])
+
+    def twins(self, estimate: float) -> SomeSummaries:
+        """Each replicate at the H at which it has this estimate, or else at the nearer end.
+
+        So twins vary as much as the doubt about H makes them. Series at one fitted H would not.
+        """
+        replicates = np.arange(self.estimates.shape[1])
+        after = np.sum(self.estimates < estimate, axis=0).clip(1, len(self.hursts) - 1)
+        low = self.estimates[after - 1, replicates]
+        rise = self.estimates[after, replicates] - low
+        along = ((estimate - low) / np.maximum(rise, 1e-12)).clip(0, 1)
+        before = self.table[:, after - 1, replicates]
+        return self.named(*(before + along * (self.table[:, after, replicates] - before)))

@@ -11,8 +11,13 @@ from hermsim_core.gaussian.noise import Noise
 from hermsim_core.gaussian.transform import sequences
 from hermsim_core.grid import Grid
 from hermsim_core.methods.base import WORKING_MEMORY, Demand, Method, Plan
-from hermsim_core.methods.parts.band import Band, nodes_per_cell, tuple_count
-from hermsim_core.methods.parts.band_steps import BandKernel, operations
+from hermsim_core.methods.parts.band import (
+    Band,
+    BandKernel,
+    nodes_per_cell,
+    operations,
+    tuple_count,
+)
 from hermsim_core.methods.parts.cells import (
     depth_of_level,
     path_scale,

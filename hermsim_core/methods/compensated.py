@@ -28,9 +28,8 @@ from hermsim_core.methods.parts.field import (
     cell_quadrature,
     midpoint_quadrature,
 )
-from hermsim_core.methods.parts.residual import gaussian_moving_average, moving_average
+from hermsim_core.methods.parts.residual import Volatility, gaussian_moving_average, moving_average
 from hermsim_core.methods.parts.tiling import Cuts, Tile, step_sums, windows
-from hermsim_core.methods.parts.volatility import Volatility
 from hermsim_core.processes import HermiteProcess
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.limits import MAX_OVERSAMPLE

@@ -17,9 +17,8 @@ from hermsim_core.gaussian.transform import depth_for
 from hermsim_core.grid import Grid
 from hermsim_core.kernels.lattice import lattice_steps
 from hermsim_core.methods.base import Demand, Method, Plan, require_support
-from hermsim_core.methods.parts import lattice_shape
 from hermsim_core.methods.parts.cells import cells_per_step, oversampled_cells
-from hermsim_core.methods.parts.lattice_law import law, squared_roots
+from hermsim_core.methods.parts.lattice_law import law, shape_of_step, squared_roots
 from hermsim_core.methods.parts.residual import autocovariance
 from hermsim_core.processes import HermiteProcess, Process
 from hermsim_core.support.arrays import Floats, Singles
@@ -104,7 +103,7 @@ class Lattice(Method):
         )
 
     def step_shape(self, process: HermiteProcess, grid: Grid, step: int) -> tuple[float, float]:
-        return lattice_shape.step_shape(law(process.order, process.hurst, self.oversample))
+        return shape_of_step(law(process.order, process.hurst, self.oversample))
 
 
 def _singles(values: ArrayLike) -> Singles:

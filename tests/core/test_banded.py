@@ -8,7 +8,8 @@ from hermsim_core import Banded, GeneralizedHermite, Hermite, Projection, accura
 from hermsim_core.gaussian.noise import Noise
 from hermsim_core.grid import Grid
 from hermsim_core.kernels.band import band_by_polynomial
-from hermsim_core.methods.parts import band_steps, tiling
+from hermsim_core.methods.parts import band as band_module
+from hermsim_core.methods.parts import tiling
 from hermsim_core.methods.parts.band import Band
 from tests.core.literal import SimulationProcess
 from tests.core.support import farima_values, quiet_sample
@@ -35,8 +36,8 @@ def test_both_kernels_follow_the_definition_across_chunk_borders(
     monkeypatch.setattr(tiling, "TILE", 6)
     for interpolate, exact in [(False, paper.step_function), (True, paper.interpolated)]:
         expected = [exact(t) for t in grid.times()[1:]]
-        for costs in [band_steps.Operations(0, 1), band_steps.Operations(1, 0)]:
-            monkeypatch.setattr(band_steps, "operations", lambda *_, costs=costs: costs)
+        for costs in [band_module.Operations(0, 1), band_module.Operations(1, 0)]:
+            monkeypatch.setattr(band_module, "operations", lambda *_, costs=costs: costs)
             plan, found = (
                 Banded(level, a, epsilon, interpolate).plan(process, grid),
                 np.empty((1, 37)),
@@ -56,7 +57,7 @@ def test_both_kernels_follow_the_definition_across_chunk_borders(
     ],
 )
 def test_the_kernels_agree_at_high_orders_and_widths(process, width):
-    kernel = band_steps.BandKernel(Band(process, width))
+    kernel = band_module.BandKernel(Band(process, width))
     z = np.random.default_rng(1).standard_normal((1, len(process.deltas), width + 200))
     by_polynomial = band_by_polynomial(z, 50, width, *kernel.expand())[..., :50]
     by_quadrature = kernel.by_quadrature(z, width, 50)[..., :50]

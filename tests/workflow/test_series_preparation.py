@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import hermsim as hs
 from hermsim.series.containers import from_table, read
 from hermsim.series.preparation import Preparation
-from hermsim.series.prices import moves_in_proportion
+from hermsim.series.review import moves_in_proportion
 from hermsim.series.window import Window
 from tests.workflow.support import command
 

@@ -20,8 +20,8 @@ from hermsim_core.checks import HermsimWarning, InputError, warn
 from hermsim_core.estimators.base import Estimator, choose_estimator
 from hermsim_core.estimators.running import KINDS, as_floats, finite_span
 from hermsim_core.gaussian.seeds import Rng, resolve_seed
-from hermsim_core.inference import summaries
-from hermsim_core.inference.fitting import Fit, SeriesFit, fit_together, simulated_orders
+from hermsim_core.inference.exact import SHORTEST, Fit
+from hermsim_core.inference.fitting import SeriesFit, fit_together, simulated_orders
 from hermsim_core.inference.robust import Overall, Robust
 from hermsim_core.inference.simulated import Design, hursts_of
 from hermsim_core.support.arrays import Floats
@@ -52,7 +52,7 @@ class _LengthNeeded(NamedTuple):
 
     @property
     def shortest(self) -> int:
-        return max(summaries.SHORTEST, self.estimator.shortest)
+        return max(SHORTEST, self.estimator.shortest)
 
     def __str__(self) -> str:
         return f"a fit with {self.estimator}"

@@ -6,17 +6,24 @@ import numpy as np
 import pandas as pd
 
 from hermsim.series.containers import Data
-from hermsim.series.prices import hint_at_logarithms
 from hermsim_core.checks import InputError, warn
 from hermsim_core.diagnostics.faults import faults
-from hermsim_core.diagnostics.layout import kind_doubt, runs_down_the_rows
-from hermsim_core.diagnostics.subject import Dates, Subject
+from hermsim_core.diagnostics.layout import kind_warning, runs_down_the_rows
+from hermsim_core.diagnostics.series import CheckedSeries, Dates
 from hermsim_core.diagnostics.whiteness import whiteness
 from hermsim_core.estimators.base import AnyEstimator, Estimator, require_length
 from hermsim_core.estimators.contaminated import LocalWhittleNoise
 from hermsim_core.estimators.running import as_floats, finite_span, steps_of, usable_spans
 from hermsim_core.support import registry
 from hermsim_core.support.arrays import Flags, Floats
+
+_SHORTEST_PRICE = 64
+_LONGEST_PRICE_CHECKED = 2**20
+# Over a narrower range the logarithm is nearly a straight line, and hardly changes H.
+_LEAST_PRICE_RATIO = 2.0
+# The gain in log-likelihood that is asked for, over the square root of the number of steps. The
+# sizes of a Hermite process's steps have long memory, so chance gives more than a fixed gain.
+_LEAST_GAIN = 1.0
 
 # This much of the data is looked at to tell a path from increments, and one axis from another.
 _SAMPLE_ROWS = 16
@@ -27,6 +34,41 @@ _MOST_SERIES = 8
 _LONGEST_CHECKED = 2**22
 _MOST_WARNINGS = 8
 _A_FUNCTION_GETS_A_PATH = "Your function must take a path: it is given the sums of increments."
+
+
+def moves_in_proportion(path: Floats) -> bool:
+    """Whether a positive path is much better described by steps in its logarithm.
+
+    This is Box and Cox's comparison of likelihoods, with Laplace errors to allow for heavy tails.
+    It uses second differences, which have neither the drift nor the memory of the steps.
+    """
+    if len(path) < _SHORTEST_PRICE or not np.isfinite(path).all() or path.min() <= 0:
+        return False
+    if path.max() / _LEAST_PRICE_RATIO < path.min():
+        return False
+    logarithms = np.log(path) - np.log(path.max())
+    plain_size = np.abs(np.diff(path / path.max(), 2)).mean()
+    relative_size = np.abs(np.diff(logarithms, 2)).mean()
+    if not plain_size or not relative_size:
+        return False
+    gain_per_step = np.log(plain_size / relative_size) - logarithms[1:-1].mean()
+    return bool(gain_per_step * np.sqrt(len(path)) > _LEAST_GAIN)
+
+
+def _hint_at_logarithms(data: Data, kind: str) -> None:
+    """Warn once if a single path, or a column of a table, looks like a price."""
+    is_batch = data.array.ndim > 1 and data.container != "table"
+    if kind != "path" or data.is_simulated or is_batch:
+        return
+    for at in list(np.ndindex(data.array.shape[:-1]))[:_MOST_COLUMNS]:
+        values = data.array[at][:_LONGEST_PRICE_CHECKED].to_numpy()
+        if moves_in_proportion(values[finite_span(values)]):
+            warn(
+                f"{data.name(at)} is positive, and its steps grow with its level, as those of a "
+                "price do. H is then usually estimated from the logarithms. For a file add --log, "
+                "and in Python pass np.log of the values."
+            )
+            return
 
 
 def _may_be_transposed(data: Data) -> bool:
@@ -125,7 +167,7 @@ def _review_kind(data: Data, estimator: AnyEstimator, kind: str, is_stated: bool
     else:
         groups = {"": list(rows.values())} if rows else {}
     for heading, group in groups.items():
-        if doubt := kind_doubt(group, kind, is_stated, company=len(groups)):
+        if doubt := kind_warning(group, kind, is_stated, series_count=len(groups)):
             note = "" if isinstance(estimator, Estimator) else f" {_A_FUNCTION_GETS_A_PATH}"
             warn(heading + doubt + note)
             return
@@ -157,9 +199,9 @@ def _review_values(data: Data, found: Floats, estimator: AnyEstimator, kind: str
             return data.where(first + index)
 
         own_dates = None if dates is None else dates[span]
-        subject = Subject(values[span], kind, where, company=found.size, dates=own_dates)
-        messages.extend(f"{data.name(at)} {fault}" for fault in faults(subject))
-        if isinstance(estimator, LocalWhittleNoise) and (doubt := whiteness(subject, estimator)):
+        series = CheckedSeries(values[span], kind, where, series_count=found.size, dates=own_dates)
+        messages.extend(f"{data.name(at)} {fault}" for fault in faults(series))
+        if isinstance(estimator, LocalWhittleNoise) and (doubt := whiteness(series, estimator)):
             messages.append(f"{data.name(at)} {doubt}")
     for message in messages[:_MOST_WARNINGS]:
         warn(message)
@@ -179,7 +221,7 @@ def review(
         )
         return
     _review_kind(data, estimator, kind, is_stated)
-    hint_at_logarithms(data, kind)
+    _hint_at_logarithms(data, kind)
     # Replicates have only the faults that their model gave them.
     if "replicate" not in data.array.dims:
         _review_values(data, found, estimator, kind)

@@ -5,9 +5,23 @@ import re
 from collections import Counter
 
 from hermsim.series.files.cells import ERRORS, Row, is_missing, is_number, is_value
-from hermsim.series.files.source_code import refuse_source_code
 from hermsim.series.files.table import MOST_LINES_OF_ONE_SERIES
 from hermsim_core.checks import InputError
+
+_VALUE = r"\s*([-+]?[\d.]+([eE][-+]?\d+)?L?|NA|nan)"
+_CODE = re.compile(
+    # An assignment in R, and a row that R printed.
+    r"""\s*["'`]?[\w.$]+["'`]?\s*<-(\s|[a-z]+\(|$)"""
+    r"|\s*\[1\]\s+\S+\s+\S"
+    # The start of a list of values, in most languages.
+    rf"|\s*([\w.]+\s*=\s*)?([\w.]+\(|[\[{{])[(\[]*({_VALUE}[\s,]){{2}}{_VALUE}"
+    # JSON and markup.
+    r"""|\s*\[?\s*\{\s*"[^"]*"\s*:"""
+    r"""|\s*\["[^"]*",.*,"""
+    r"|\s*<(\?xml|!doctype|html|table)",
+    re.IGNORECASE,
+)
+_LINES_CHECKED = 200
 
 SPACES = " "
 # In the order in which they are believed, as a comma or a space may also be part of a value.
@@ -18,6 +32,44 @@ _SAMPLE = 200
 # A remark in quotes may have a few lines.
 _MOST_LINES_A_ROW = 6
 _MANY_COLUMNS = 1000
+
+
+def _open_brackets(text: str) -> int:
+    return sum(map(text.count, "([{")) - sum(map(text.count, ")]}"))
+
+
+def _wrapped_list_start(lines: list[str]) -> int | None:
+    """The line that opens a bracket around the whole text, if values flow on from line to line.
+
+    A matrix in brackets, or a list with one value to a line, is a table all the same.
+    """
+    first_lines = lines[: min(len(lines) // 2, _LINES_CHECKED)]
+    middle = lines[len(lines) // 2].strip()
+    if not middle.endswith(",") or middle.count(",") < 2:
+        return None
+    if _open_brackets("".join(first_lines)) <= 0:
+        return None
+    if _open_brackets("".join(lines[-len(first_lines) :])) >= 0:
+        return None
+    return next(n for n, line in enumerate(first_lines) if _open_brackets(line) > 0)
+
+
+def _refuse_source_code(numbered: list[tuple[int, str]]) -> None:
+    """Refuse text that holds numbers but is no table: a program's source, or what it printed.
+
+    `numbered` has the lines that are not comments, each after its line number.
+    """
+    lines = [line for _, line in numbered]
+    matches = (n for n, line in enumerate(lines[:_LINES_CHECKED]) if _CODE.match(line[:200]))
+    found = next(matches, None)
+    if found is None:
+        found = _wrapped_list_start(lines)
+    if found is not None:
+        number, line = numbered[found]
+        raise InputError(
+            f"It is not a table: line {number}, {line.strip()[:40]!r}, looks like code or its "
+            "output. Save the data as CSV, as with write.csv in R or to_csv in pandas."
+        )
 
 
 def _is_comment(line: str) -> bool:
@@ -138,7 +190,7 @@ def text_rows(
     kept = [(n, line) for n, line in numbered if not _is_comment(line)]
     if not kept:
         raise InputError("The file has no data.")
-    refuse_source_code(kept)
+    _refuse_source_code(kept)
     lines = [_TRAILING_COMMENT.sub("", line) if "#" in line else line for _, line in kept]
     separator = separator or find_separator(lines, decimal)
     rows = []

@@ -101,3 +101,17 @@ def find_headings(above: list[Row], kinds: list[str]) -> Headings:
         name = cell or str(n)
         names.append(f"{name} ({n})" if name in names else name)
     return Headings(names, {name: [level[n] for level in levels] for n, name in enumerate(names)})
+
+
+def columns_and_values(by: Sequence[str], headings: Headings) -> dict[str, str | None]:
+    """The column that each `--by` names, with the value after its = sign if it has one."""
+    chosen: dict[str, str | None] = {}
+    for text in by:
+        name, equals, value = text.partition("=")
+        if headings.matching(text):  # the sign is part of the heading
+            name, equals = text, ""
+        column, *more = headings.find_all([name])
+        if more or column in chosen:
+            raise InputError(f"--by {show(text)} must name one column, and each column only once.")
+        chosen[column] = value if equals else None
+    return chosen

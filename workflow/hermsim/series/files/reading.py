@@ -5,7 +5,7 @@ import io
 import math
 import sys
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,8 +16,7 @@ from hermsim.series.containers import TIME, Data, from_table
 from hermsim.series.files import binary
 from hermsim.series.files.cells import Row
 from hermsim.series.files.delimited import SPACES, text_rows
-from hermsim.series.files.groups import columns_and_values, split_into_groups
-from hermsim.series.files.headings import Headings
+from hermsim.series.files.headings import Headings, columns_and_values
 from hermsim.series.files.table import as_table
 from hermsim.series.window import Window
 from hermsim.text_files import as_western, is_another_script, lines_of_text
@@ -34,6 +33,8 @@ _OTHER_FORMATS = {
     b"%PDF": "a PDF",
 }
 _FORMATS = "Give CSV, text, .npy, .xlsx, Parquet or netCDF."
+
+MAX_GROUPS = 10_000
 
 
 class FileOptions(NamedTuple):
@@ -212,5 +213,46 @@ def read_groups(path: str, options: FileOptions) -> list[Group]:
         by = columns_and_values(options.by, headings)
         for name in by.keys() & wanted:
             raise InputError(f"{show(name)} is given to both --by and --column. Give it to one.")
-        groups = split_into_groups(table, by)
+        groups = _split_into_groups(table, by)
         return [Group(labels, rows, wanted, options) for labels, rows in groups]
+
+
+def _labels(column: pd.Series) -> pd.Series:
+    """The name of each row's group, as text."""
+    labels = column.map(lambda each: each.decode() if isinstance(each, bytes) else each).astype(str)
+    is_blank = column.isna() | (labels == "")
+    if is_blank.any():
+        raise InputError(
+            f"The column {show(column.name)} is empty at position {is_blank.argmax()}, and --by "
+            "needs the group of every row. Fill it in."
+        )
+    return labels
+
+
+def _split_into_groups(
+    table: pd.DataFrame, by: Mapping[str, str | None]
+) -> Iterator[tuple[dict[str, str], pd.DataFrame]]:
+    """Each group's labels and its other columns, in the order in which the groups first appear."""
+    if not by:
+        yield {}, table
+        return
+    has_only_row_numbers = isinstance(table.index, pd.RangeIndex)
+    table = table.assign(**{name: _labels(table[name]) for name in by})
+    for name, value in by.items():
+        if value is None:
+            continue
+        known = table[name].unique().tolist()
+        if value not in known:
+            raise InputError(f"No row has {name} = {show(value)}. Choose one of {show(known)}.")
+        table = table[table[name] == value]
+    groups = table.groupby([table[name].to_numpy() for name in by], sort=False)
+    if groups.ngroups > MAX_GROUPS or groups.ngroups > len(table) / 2:
+        raise InputError(
+            f"--by makes {groups.ngroups:,} groups of the {len(table):,} rows. Name the column "
+            f"that tells the series apart, which may be at most {MAX_GROUPS:,}."
+        )
+    for labels, rows in groups:
+        rows = rows.drop(columns=list(by))
+        # The numbers of a group's rows in the file are not its times.
+        rows = rows.reset_index(drop=True) if has_only_row_numbers else rows
+        yield dict(zip(by, labels, strict=True)), rows

@@ -8,8 +8,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from hermsim.series.files.cells import Row, decimal_mark, is_missing, is_number, is_value, numbers
-from hermsim.series.files.groups import columns_and_values
-from hermsim.series.files.headings import Headings, find_headings
+from hermsim.series.files.headings import Headings, columns_and_values, find_headings
 from hermsim_core.checks import InputError, warn
 
 _SAMPLE = 2000
