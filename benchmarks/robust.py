@@ -14,6 +14,7 @@ from scipy import signal
 import hermsim as hs
 from benchmarks.coverage import drawn
 from benchmarks.measuring import table
+from hermsim.analysis.conclusions import has_rival
 from hermsim_core.support.arrays import Floats
 
 SERIES = 500
@@ -92,6 +93,14 @@ def autoregressions() -> Iterator[Case]:
         yield filtered(1, 0.5, ar=(coefficient,))
 
 
+def rival_cases() -> Iterator[Case]:
+    """The first has long memory. The others have short memory outside the interval's family."""
+    yield filtered(1, 0.7)
+    yield filtered(1, 0.5, ar=(0.9,), ma=(-0.7,))
+    yield filtered(1, 0.5, ar=(0.95,), ma=(-0.85,))
+    yield filtered(1, 0.5, ma=(-0.8,))
+
+
 def figures(cases: list[Case], steps: int, count: int = SERIES, seed: int = 0) -> xr.Dataset:
     """Shares and median widths, over `case`."""
     first_seed = 1000 * steps + 100 * seed
@@ -107,6 +116,7 @@ def figures(cases: list[Case], steps: int, count: int = SERIES, seed: int = 0) -
         "hurst": (found["overall_low"] <= truth) & (truth <= found["overall_high"]),
         "mean": (found["overall_mean_low"] <= 0) & (found["overall_mean_high"] >= 0),
         "long_memory": found["has_long_memory"],
+        "rival": has_rival(found),
         "short_memory": found["short_memory_p_value"] <= 0.05,
         "not_gaussian": found["gaussian_p_value"] <= 0.05,
     }
@@ -132,12 +142,25 @@ def _coverage_table(title: str, cases: list[Case], found: xr.Dataset) -> None:
     table(title, ["order", "H", "series", "covers H, %", "width", "covers the mean, %"], rows)
 
 
+def rival_table() -> None:
+    cases = list(rival_cases())
+    found = xr.concat([figures(cases, steps, seed=3) for steps in LENGTHS[:2]], "length")
+    rows = []
+    for n, case in enumerate(cases):
+        shares = found[["hurst", "mean", "rival"]].isel(case=n)
+        rows.append([str(case.hurst), case.name, *map(_percents, shares.data_vars.values())])
+    headings = ["H", "series", "covers H, %", "covers the mean, %", "warned, %"]
+    table(f"Where ARMA(1, 1) fits as well, at {LENGTHS[:2]} steps", headings, rows)
+
+
 def main() -> None:
     covered = list(covered_cases())
     found = _at_each_length(covered, seed=0)
     _coverage_table(f"The overall 95% intervals at {LENGTHS} steps", covered, found)
     hard = list(hard_cases())
     _coverage_table("Harder cases", hard, _at_each_length(hard, seed=1))
+
+    rival_table()
 
     short = list(autoregressions())
     tested = xr.concat([found, _at_each_length(short, seed=2)], "case")

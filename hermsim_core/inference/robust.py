@@ -112,6 +112,7 @@ class Overall(NamedTuple):
     overall_mean_low: float = np.nan
     overall_mean_high: float = np.nan
     has_long_memory: bool = False
+    arma_fits_as_well: bool = False
     short_memory_p_value: float = np.nan
     gaussian_p_value: float = np.nan
 
@@ -132,6 +133,7 @@ def overall(survey: Survey, by_order: Mapping[int, Robust]) -> Overall:
         overall_mean_low=survey.mean - margin,
         overall_mean_high=survey.mean + margin,
         has_long_memory=gaussian.low > 0.5,
+        arma_fits_as_well=survey.spectrum.arma_fits_as_well,
         short_memory_p_value=max(each.short_memory_p_value for each in kept),
         gaussian_p_value=survey.spectrum.gaussian_p_value,
     )

@@ -30,6 +30,10 @@ _STRONG_COEFFICIENTS = 1 - np.geomspace(0.4, 0.02, 40)
 # With other than one cosine, a weaker autoregression than these would only repeat the FEXP model.
 _VERY_STRONG_COEFFICIENTS = _STRONG_COEFFICIENTS[_STRONG_COEFFICIENTS > 0.85]
 
+# The half-widths of the grids that look for the best ARMA(1, 1) model, and their points.
+_ARMA_REACHES = (3.0, 0.3, 0.03)
+_ARMA_POINTS = 41
+
 
 class Scaling(NamedTuple):
     """What the robust intervals rest on. One of each for every series."""
@@ -124,6 +128,29 @@ def _autoregression(
     return Autoregression(fit.hurst + differences, deviances, model.hurst_variance, excess_bic)
 
 
+def _arma_bic(bins: Bins, power: Floats) -> float:
+    """The BIC of the best ARMA(1, 1) model, on the scale of FEXP's.
+
+    A grid over the two coefficients closes in on the best pair. It is even in their inverse
+    hyperbolic tangents, as the spectrum changes fastest near 1 and -1.
+    """
+    cosines = bins.means(np.cos(bins.frequencies))
+    count = bins.sizes.sum()
+    centres = np.zeros(2)
+    for reach in _ARMA_REACHES:
+        places = centres[:, None] + np.linspace(-reach, reach, _ARMA_POINTS)
+        coefficients = np.tanh(places)[..., None]
+        # The spectrum is the moving average's gain over the autoregression's.
+        ar_gains, ma_gains = 1 + coefficients**2 - 2 * coefficients * cosines
+        scales = (ar_gains * power * bins.sizes) @ (1 / ma_gains).T / count
+        log_shapes = np.log(ma_gains) @ bins.sizes - (np.log(ar_gains) @ bins.sizes)[:, None]
+        deviances = 2 * (count * (np.log(scales) + 1) + log_shapes)
+        ar_index, ma_index = np.unravel_index(deviances.argmin(), deviances.shape)
+        centres = np.array([places[0, ar_index], places[1, ma_index]])
+    # It has one parameter more than FEXP with no cosine.
+    return float(deviances.min() + math.log(bins.steps))
+
+
 def _gaussian_p_values(rows: Floats) -> Floats:
     """D'Agostino and Pearson's test, on the residuals of a long autoregression."""
     steps = rows.shape[1]
@@ -145,6 +172,7 @@ class Spectrum(NamedTuple):
     # Those that the series may have, before or after it is differenced.
     autoregressions: list[Autoregression]
     gaussian_p_value: float
+    arma_fits_as_well: bool = False  # whether BIC leaves ARMA(1, 1), with no long memory, possible
 
     @property
     def estimate(self) -> float:
@@ -178,7 +206,8 @@ def _spectra(rows: Floats, differences: int = 0) -> list[Spectrum]:
             autoregression = _autoregression(bins, power[n], cosines, least_bic, differences)
             if autoregression is not None:
                 spectrum.autoregressions.append(autoregression)
-        found.append(spectrum)
+        is_possible = _arma_bic(bins, power[n]) <= least_bic + math.log(bins.steps)
+        found.append(spectrum._replace(arma_fits_as_well=is_possible))
     return found
 
 

@@ -156,3 +156,21 @@ def test_an_estimator_that_allows_for_noise_does_not_lend_that_to_the_intervals(
     with pytest.warns(hs.HermsimWarning) as caught:
         hs.fit(series, estimator="local_whittle_noise", orders=1, **QUICK)
     assert any("no interval of a fit does" in str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize("filters", [{"ar": (0.95,), "ma": (-0.85,)}, {"ma": (-0.9,)}])
+def test_an_arma_model_that_the_interval_misses_is_named(filters):
+    with pytest.warns(hs.HermsimWarning) as caught:
+        found = hs.fit(series_of(filtered(1, 0.5, **filters), 1000, 30), orders=1, **QUICK)
+    assert any("ARMA(1, 1)" in str(each.message) for each in caught)
+    is_missed = (found["overall_low"] > 0.5) | (found["overall_high"] < 0.5)
+    assert is_missed.sum() >= 10
+    assert (is_missed & ~found["arma_fits_as_well"]).sum() <= 3
+    named = found.isel(dim_0=int((is_missed & found["arma_fits_as_well"]).argmax("dim_0")))
+    assert "does not show that H differs from 1/2" in conclusions(named)[0]
+
+
+def test_a_series_that_is_not_gaussian_is_offered_no_gaussian_interval():
+    found = quiet_fit(series_of(filtered(1, 0.7), 500)).assign(gaussian_p_value=0.001)
+    assert found["p_value"].sel(order=1) > 0.05
+    assert not narrow_is_usable(found).sel(order=1)

@@ -24,8 +24,8 @@ _ASSUMPTIONS = (
 )
 
 
-def narrow_is_usable(fits: xr.Dataset) -> xr.DataArray:
-    """Where the data does not contradict the model behind `low` and `high`, at each order."""
+def narrow_may_hold(fits: xr.Dataset) -> xr.DataArray:
+    """Where the data gives no reason to distrust `low` and `high`, at each order."""
     is_kept = (fits["p_value"] > LEVEL) & fits["low"].notnull()
     if "overall_low" not in fits:  # a fit that hermsim 0.1.0 saved
         return is_kept
@@ -35,10 +35,24 @@ def narrow_is_usable(fits: xr.Dataset) -> xr.DataArray:
     # count only if the series' distribution speaks against order 1.
     is_first = fits["order"] == 1
     has_other_shape = (fits["p_value"] <= LEVEL) & fits["misfit"].isin(["skewness", "kurtosis"])
-    is_not_gaussian = (fits["gaussian_p_value"] <= LEVEL) | (is_first & has_other_shape).any(
-        "order"
-    )
-    return is_kept & (is_first | is_not_gaussian | ~is_first.any())
+    is_gaussian = fits["gaussian_p_value"] > LEVEL
+    speaks_against_first = ~is_gaussian | (is_first & has_other_shape).any("order")
+    return is_kept & (is_first | speaks_against_first | ~is_first.any())
+
+
+def narrow_is_usable(fits: xr.Dataset) -> xr.DataArray:
+    """Where the data contradicts nothing in the exact model, so that a verdict may offer it.
+
+    Order 1's interval also holds for a linear series that is not Gaussian, but its model does not.
+    """
+    is_not_gaussian = fits.get("gaussian_p_value", 1.0) <= LEVEL
+    return narrow_may_hold(fits) & ~((fits["order"] == 1) & is_not_gaussian)
+
+
+def has_rival(fits: xr.Dataset) -> xr.DataArray:
+    """Where the overall interval leaves out 1/2, although a model with that H fits as well."""
+    leaves_out_half = (fits["overall_low"] > 0.5) | (fits["overall_high"] < 0.5)
+    return leaves_out_half & fits["arma_fits_as_well"]
 
 
 def order_name(order: int) -> str:
@@ -68,6 +82,12 @@ def _joined_with_or(names: list[str]) -> str:
 
 def _memory_sentence(fit: xr.Dataset) -> str:
     low, high = float(fit["overall_low"]), float(fit["overall_high"])
+    if has_rival(fit):
+        return (
+            "That leaves out 1/2. But an ARMA(1, 1) model, whose H is 1/2, fits the spectrum as "
+            "well, and the interval does not allow for its kind of short memory. So this series "
+            "alone does not show that H differs from 1/2."
+        )
     if low > 1:
         return (
             "All of that is above 1, so these increments are not stationary, or have short memory "
@@ -169,8 +189,12 @@ def rows(fit: xr.Dataset) -> list[dict[str, Any]]:
             verdict = f"rejected: {_MISFITS[one['misfit']]}"
         elif np.isnan(one["low"]):
             verdict = "no H fits"
+        elif order == 1 and one["gaussian_p_value"] <= LEVEL:
+            verdict = "rejected: not Gaussian once its memory is filtered out"
+        elif one["low"] > one["overall_high"] or one["high"] < one["overall_low"]:
+            verdict = "its interval is outside the overall one"
         else:
-            verdict = "nothing speaks for it"
+            verdict = "not needed, as the series passes as Gaussian"
         row = {
             "order": order,
             "H": hurst,

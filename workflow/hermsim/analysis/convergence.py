@@ -29,9 +29,9 @@ _UNRELATED = 0.25
 
 
 def has_levels(results: xr.Dataset) -> bool:
-    """Whether there are paths at enough levels of a method. A model's `level` does not count."""
+    """Whether there are paths at enough levels of a method. Another part's `level` is none."""
     study = study_of(results)
-    if study is not None and "level" in study.models.dims:
+    if study is not None and "level" in (study.processes.dims | study.models.dims):
         return False
     return "path" in results.data_vars and results.sizes.get("level", 0) >= _FEWEST_LEVELS
 
@@ -105,9 +105,9 @@ def _band_widths(study: Study | None, labels: Mapping[str, Any], levels: list[in
     method = study.methods.values[stride * names.index(labels.get("method"))]
     if not isinstance(method, Banded):
         return []
-    # A model may have an `epsilon` of its own.
-    is_of_model = "epsilon" in study.models.dims
-    epsilon = method.epsilon if is_of_model else labels.get("epsilon", method.epsilon)
+    # A process or a model may have an `epsilon` of its own.
+    is_of_another = "epsilon" in (study.processes.dims | study.models.dims)
+    epsilon = method.epsilon if is_of_another else labels.get("epsilon", method.epsilon)
     return [dataclasses.replace(method, level=level, epsilon=epsilon).width for level in levels]
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 from tqdm import tqdm
 
 from hermsim._version import __version__
-from hermsim.analysis.conclusions import narrow_is_usable
+from hermsim.analysis.conclusions import has_rival, narrow_may_hold
 from hermsim.analysis.estimates import estimates_of
 from hermsim.seeds import seed_attribute
 from hermsim.series.containers import Data, read
@@ -41,8 +41,8 @@ _ALLOWING_FOR = {"local_whittle_noise": "measurement noise", "local_whittle_shif
 DATE_UNIT = "seconds since 1970"
 
 
-class ExactModelWarning(HermsimWarning):
-    """The data is at odds with an exact model. The command says so in its verdict instead."""
+class VerdictWarning(HermsimWarning):
+    """A doubt about a fit, which the command states in its verdict instead."""
 
 
 class _LengthNeeded(NamedTuple):
@@ -119,15 +119,27 @@ def _plot_attributes(data: Any, given: Data, series: list[_Series]) -> dict[str,
 
 def _warn_of_narrow_intervals(fits: xr.Dataset) -> None:
     is_fitted = fits["overall_low"].notnull()
-    count = int((is_fitted & ~narrow_is_usable(fits).any("order")).sum())
+    count = int((is_fitted & ~narrow_may_hold(fits).any("order")).sum())
     if not count:
         return
     who = "The series has" if is_fitted.size == 1 else f"{count} of {is_fitted.size} series have"
     warn(
         f"{who} short memory, or no order that fits exactly. So `low` and `high` should not be "
         "used there. Quote `overall_low` and `overall_high`, which allow for short memory.",
-        ExactModelWarning,
+        VerdictWarning,
     )
+
+
+def _warn_of_rivals(fits: xr.Dataset) -> None:
+    is_doubtful = has_rival(fits)
+    if is_doubtful.any():
+        count = int(is_doubtful.sum())
+        which = "the series" if is_doubtful.size == 1 else f"{count} of {is_doubtful.size} series"
+        warn(
+            f"The overall interval of {which} leaves out 1/2, but an ARMA(1, 1) model, whose H is "
+            "1/2, fits as well. Where `arma_fits_as_well` is true, do not claim long memory.",
+            VerdictWarning,
+        )
 
 
 def _warn_of_ends(fits: xr.Dataset) -> None:
@@ -145,7 +157,7 @@ def _warn_of_ends(fits: xr.Dataset) -> None:
         f"{who} at or beyond an end of the range of H at order {' and '.join(orders)}. There "
         "`at_end` is true and `hurst` is that end. If no H fits at all, the intervals are NaN. "
         "The overall interval has no such ends.",
-        ExactModelWarning,
+        VerdictWarning,
     )
 
 
@@ -232,8 +244,9 @@ def fit(
     xarray.Dataset
         Over the data's other dimensions, `overall_hurst`, `overall_low` and `overall_high` are the
         answer for H. `overall_mean_low` and `overall_mean_high` bound the mean of the increments.
-        `has_long_memory` says whether the interval lies above 1/2. `short_memory_p_value` is small
-        if the series has short memory, and `gaussian_p_value` if it is not Gaussian.
+        `has_long_memory` says whether the interval lies above 1/2, and `arma_fits_as_well` whether
+        an ARMA(1, 1) model, with H = 1/2, remains possible all the same. `short_memory_p_value` is
+        small if the series has short memory, and `gaussian_p_value` if it is not Gaussian.
 
         The other variables are also over `order`. `robust_hurst`, `robust_low` and `robust_high`
         allow for short memory, and the rest do not. `estimate` is the estimator's own value, and
@@ -307,6 +320,7 @@ def fit(
         )
     _warn_of_ends(found)
     _warn_of_narrow_intervals(found)
+    _warn_of_rivals(found)
     return found.assign_attrs(
         **_plot_attributes(data, given, trimmed),
         kind=kind,

@@ -217,7 +217,7 @@ def _fit_group(source: _Source, group: "Group", settings: dict[str, Any]) -> Any
     names = data.array["column"].values.tolist()
     if len(names) > 1:
         raise InputError(f"A fit is of one series. Choose one of {show(names)} with --column.")
-    with warnings.catch_warnings(action="ignore", category=fitting.ExactModelWarning):
+    with warnings.catch_warnings(action="ignore", category=fitting.VerdictWarning):
         found = fitting.fit(data, **settings).squeeze("column")
     if found["estimate"].isnull().all():
         raise InputError("The series has no estimate. The warning above says why.")
@@ -244,14 +244,15 @@ def _require_one_group(groups: list["Group"]) -> None:
         )
 
 
-def _print_fit(found: Any) -> None:
+def _print_fit(found: Any, preparations: list[str]) -> None:
     import textwrap
 
     from hermsim.analysis.conclusions import conclusions, rows
     from hermsim.tables.formats import as_text
 
     answer, *others = conclusions(found)
-    paragraphs = [f"From {int(found['steps']):,} steps: {answer}", *others]
+    steps = ", ".join([f"{int(found['steps']):,} steps", *preparations])
+    paragraphs = [f"From {steps}: {answer}", *others]
     click.echo("\n\n".join(textwrap.fill(text, 100, break_on_hyphens=False) for text in paragraphs))
     if table := rows(found):
         click.echo(f"\n{as_text(table)}", nl=False)
@@ -313,7 +314,7 @@ def fit(
                 click.echo()
             if group.labels:
                 click.echo(f"{group.name}\n")
-            _print_fit(found)
+            _print_fit(found, source.preparation.descriptions())
     if output is not None:
         click.echo(f"The report is in {output}", err=True)
 
