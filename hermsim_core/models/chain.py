@@ -119,27 +119,14 @@ def _apply(
     model: Model, given: Floats, process: Process, grid: Grid, noise: Noise
 ) -> tuple[Floats, Outcome]:
     """The paths that a model makes of those of the model before it."""
-    if isinstance(model, Transform):
-        model = _TransformOfPaths(model, given)
     paths = np.empty((len(given), grid.steps + 1))
+    if isinstance(model, Transform):
+        return paths, Outcome(model.apply(given, process, grid, noise, paths))
     outcome = model.drive_and_check(np.diff(given), process, grid, noise, paths)
     if isinstance(model, _KEEP_THE_START):
         # A run-in comes before time 0, so the start is counted from the end.
         paths += given[:, -paths.shape[1], None]
     return paths, outcome
-
-
-class _TransformOfPaths(Transform):
-    """A transform that is given these paths, in place of the sums of their increments."""
-
-    given: Floats
-
-    def __init__(self, transform: Transform, given: Floats) -> None:
-        settle(self, **vars(transform), given=given)
-
-    def _call(self) -> Any:
-        call = super()._call()
-        return lambda _, setting, rows: call(self.given, setting, rows)
 
 
 def _has_no_origin(model: Model) -> bool:

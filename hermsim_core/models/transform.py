@@ -66,6 +66,12 @@ class Transform(Model):
     ) -> Failures:
         given = np.pad(increments, [(0, 0), (1, 0)])
         running_sums(given)
+        return self.apply(given, process, grid, noise, out)
+
+    def apply(
+        self, given: Floats, process: Process, grid: Grid, noise: Noise, out: Floats
+    ) -> Failures:
+        """Fill `out` with what the function makes of the given paths, which need not start at 0."""
         call = self._call()
         setting = Setting(process, grid.times(), grid.dt, noise, stream=TRANSFORM_STREAM)
         out[:] = np.nan
