@@ -99,11 +99,13 @@ def moments(values: xr.DataArray, truth: xr.DataArray) -> Arrays:
     magnitude = _mean(first["magnitude"], count)
     unit = magnitude.where(magnitude > 0)
     scaled_fourth = ((centred / unit) ** 2) ** 2
+    # NumPy takes many times as long over a power above 2 as over a product.
+    square = centred**2
     second = totals(
         {
-            "square": centred**2,
-            "cube": centred**3,
-            "fourth": centred**4,
+            "square": square,
+            "cube": square * centred,
+            "fourth": square**2,
             "scaled_eighth": scaled_fourth**2,
             "spread_of_squares": (errors**2 - mse) ** 2,
         }
