@@ -38,7 +38,7 @@ def _outlying_steps(series: CheckedSeries) -> Ints:
     return np.flatnonzero(deviations >= ordered[too_wide[-1]])
 
 
-def _culprits(series: CheckedSeries, steps: Ints) -> list[int]:
+def _outlying_values(series: CheckedSeries, steps: Ints) -> list[int]:
     """The indices of the values that caused these outlying steps.
 
     One wrong value of a path spoils the steps on both sides of it.
@@ -52,7 +52,7 @@ def _culprits(series: CheckedSeries, steps: Ints) -> list[int]:
 
 def outliers(series: CheckedSeries) -> str | None:
     """A warning that lists the outliers of the series, or None if it has none."""
-    found = _culprits(series, _outlying_steps(series))
+    found = _outlying_values(series, _outlying_steps(series))
     if not found:
         return None
     listed = ", ".join(f"{series.values[at]:g} at {series.where(at)}" for at in found[:_SHOWN])

@@ -94,6 +94,7 @@ class _Contaminated(LowFrequencies):
         return 2 * (self.bandwidth or 16)
 
     def _grid(self) -> Floats:
+        """The values of H from which the search starts, with two beside the corner."""
         lowest, highest = self.search
         even = np.linspace(lowest, highest, round((highest - lowest) / _CELL) + 1)
         even = even[~np.isclose(even, self.added_hurst)]

@@ -15,6 +15,7 @@ from hermsim_core.support.values import settle, whole
 
 
 def _orthonormal_polynomials(window: int, degree: int) -> Floats:
+    """Orthonormal rows that span the polynomials up to `degree` on a window's points."""
     x = np.linspace(-1, 1, window)
     basis: list[Floats] = []
     for power in range(degree + 1):
@@ -55,6 +56,7 @@ class Dfa(Estimator):
         rows, size = increments.shape
         profile = increments - increments.mean(axis=1, keepdims=True)
         running_sums(profile)
+        # Eighty steps of sqrt(2) span a factor of 2^40. The windows that are too long are dropped.
         windows = np.round(self.min_window * 2 ** (np.arange(80) / 2))
         windows = windows[windows <= (self.max_window or size // 4)]
         squares = np.empty((rows, len(windows)))

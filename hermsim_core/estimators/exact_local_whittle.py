@@ -45,7 +45,7 @@ def _difference_filter(memory: float, steps: int) -> Floats:
 
 
 class _Filtered(NamedTuple):
-    """What is needed of (1 - L)^d x, over (series, node in d, ...)."""
+    """The transform and the end of (1 - L)^d x, over (series, node in d, ...)."""
 
     transform: Complexes  # at the frequency 0, and at those that are used
     ends: Floats  # the last two values

@@ -18,8 +18,10 @@ from hermsim_core.support.arrays import Floats, Ints
 from hermsim_core.support.values import settle, whole
 
 MAX_TERMS = 40
-# BIC leaves out terms that are too small to see, and yet large enough to move H.
+# BIC leaves out cosines that are too small to see, and yet large enough to move H. So this many are
+# added to its choice.
 _SPARE_TERMS = 2
+# Fisher scoring stops after this many steps, even if it has not reached its tolerance.
 _MOST_STEPS = 200
 # The estimator's bins are so narrow that it is within 1e-4 or so of the one without bins.
 _FINE_BINS = 2048
@@ -47,11 +49,11 @@ class Bins:
 
     @property
     def frequencies(self) -> Floats:
-        """All of them, before they are put in bins."""
+        """The Fourier frequencies, before they are put in bins."""
         return 2 * np.pi * np.arange(1.0, self.last + 1) / self.steps
 
     def means(self, values: Floats) -> Floats:
-        """Over (..., bin), from values over (..., frequency)."""
+        """The mean in each bin, over (..., bin), of values over (..., frequency)."""
         return np.asarray(np.add.reduceat(values, self.starts, axis=-1) / self.sizes)
 
     def power(self, series: Floats) -> Floats:
@@ -67,14 +69,14 @@ def bins_of(steps: int, count: int) -> Bins:
 
 @functools.lru_cache(maxsize=128)
 def _regressor(bins: Bins, index: int) -> Floats:
-    """What multiplies d at index 0, and then what multiplies c_0, c_1 and so on."""
+    """A regressor of log f in each bin: that of d at index 0, and then those of c_0, c_1, ..."""
     if index == 0:
         return bins.means(-2 * np.log(2 * np.sin(bins.frequencies / 2)))
     return bins.means(np.cos((index - 1) * bins.frequencies))
 
 
 class FexpFit(NamedTuple):
-    """One of each for every series."""
+    """The fit of one model. Each field has one value for every series."""
 
     hurst: Floats
     deviance: Floats  # -2 times Whittle's log-likelihood, up to a constant
@@ -152,6 +154,7 @@ class Choice(NamedTuple):
 
 
 def choose_terms(bins: Bins, power: Floats, tolerance: float) -> Choice:
+    """Fit every number of cosines, and choose a few more than BIC does."""
     allowed = term_range(bins.steps)
     counts = np.arange(allowed.stop)
     fits = [model_of(bins, terms).fit(power, tolerance) for terms in counts.tolist()]

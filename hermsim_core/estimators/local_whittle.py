@@ -23,7 +23,7 @@ class LocalWhittle(LowFrequencies, Estimator):
         logs = np.log(frequencies) - np.log(frequencies).mean()
 
         def derivative(hurst: Floats) -> Floats:
-            """That of the contrast, up to a positive factor."""
+            """The derivative of the contrast in H, up to a positive factor."""
             return np.asarray((power * logs * np.exp(np.outer(2 * hurst - 1, logs))).sum(axis=1))
 
         lowest, highest = self.search

@@ -9,13 +9,15 @@ from hermsim_core.support.arrays import Flags, Floats, Ints
 # From the numbers of some rows and an H for each, the values of their contrasts and the slopes.
 Contrast = Callable[[Ints, Floats], tuple[Floats, Floats]]
 
-# They narrow a cell of 0.1 to 6e-6, over which the slope is a straight line to about 1e-10.
+# This many halvings narrow a cell of 0.1 to 6e-6, over which the slope is a straight line to about
+# 1e-10.
 _HALVINGS = 14
 # What is known of a point, along the first axis of an array of points.
 _HURST, _VALUE, _SLOPE = range(3)
 
 
 def _points(contrast: Contrast, rows: Ints, hursts: Floats) -> Floats:
+    """An array whose three rows are H, the value of the contrast and its slope."""
     return np.array([hursts, *contrast(rows, hursts)])
 
 
@@ -27,6 +29,7 @@ def _holds_a_minimum(left: Floats, right: Floats) -> Flags:
 
 
 def _turns(left: Floats, right: Floats) -> Flags:
+    """Whether the slope changes from negative to positive between two points."""
     return np.asarray((left[_SLOPE] < 0) & (right[_SLOPE] >= 0))
 
 

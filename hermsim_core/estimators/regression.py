@@ -1,4 +1,4 @@
-"""The regression that most estimators end in."""
+"""The least-squares slope, with which the estimators that regress on a log scale end."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""What the estimators in the frequency domain share."""
+"""The periodogram, the bandwidth and the numerical tools of the frequency-domain estimators."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from hermsim_core.support.arrays import Floats
 from hermsim_core.support.limits import MAX_STEPS
 from hermsim_core.support.values import settle, whole
 
-# They narrow a range of a few units to less than 1e-10.
+# This many halvings narrow a range of a few units to less than 1e-10.
 _HALVINGS = 36
 
 
@@ -47,6 +47,7 @@ class LowFrequencies:
         return 2 * (self.bandwidth or 8)
 
     def frequency_count(self, steps: int) -> int:
+        """The number of frequencies that are used for a series of this length."""
         # Without the small addition, (2^20)^0.65 would round down to 2^13 - 1.
         return self.bandwidth or int(steps**self.bandwidth_exponent + 1e-9)
 

@@ -14,6 +14,7 @@ from hermsim_core.support.arrays import Floats
 from hermsim_core.support.messages import show
 from hermsim_core.support.values import settle, whole
 
+# An octave with fewer coefficients than this is left out of the regression.
 _FEWEST_COEFFICIENTS = 4
 _MOST_OCTAVES = 40
 

@@ -17,6 +17,7 @@ from hermsim_core.estimators.spectral import bisect, chebyshev_coefficients, per
 from hermsim_core.kernels.estimators import add_products, chebyshev_values
 from hermsim_core.support.arrays import Floats
 
+# The range of H that is searched.
 _LOWEST = 1e-4
 _HIGHEST = 1.5
 # Chebyshev nodes in H, and in the frequency for the aliases.
@@ -43,7 +44,10 @@ def _hurst(x: Floats) -> Floats:
 
 @functools.lru_cache(maxsize=16)
 def _spectra(size: int, start: int) -> _Spectra:
-    """f_H(2 pi x) is sin(pi x)^2 times the sum of |x + k|^-(2H + 1) over all whole k."""
+    """The spectra for series of length `size`, on the block of frequencies from `start`.
+
+    f_H(2 pi x) is sin(pi x)^2 times the sum of |x + k|^-(2H + 1) over all whole k.
+    """
     stop = min(start + _BLOCK, (size - 1) // 2)
     x = np.arange(start + 1, stop + 1) / size
     power = 2 * _hurst(chebyshev.chebpts1(_TERMS))[:, None] + 1

@@ -16,12 +16,15 @@ from hermsim_core.inference.intervals import HurstScale, mean_margin, two_sided
 from hermsim_core.inference.simulated import FineTable, Simulated
 from hermsim_core.support.arrays import Floats
 
-# The sums of blocks must be enough for Whittle's estimator.
+# The shortest series that is fitted. It leaves enough sums of blocks for Whittle's estimator.
 SHORTEST = 50
 
 
 class Summaries(NamedTuple):
-    """One of each for every series. Only `mean` and `deviation` change with location and scale."""
+    """The statistics that a fit rests on, each with one value for every series.
+
+    Only `mean` and `deviation` change with the location and the scale of the data.
+    """
 
     estimate: Floats
     mean: Floats
@@ -33,12 +36,12 @@ class Summaries(NamedTuple):
 
 
 def block_length(steps: int) -> int:
-    """Long enough to lose short memory, and short enough to leave many blocks."""
+    """A block length that is long enough to lose short memory, and leaves many blocks."""
     return max(2, round(steps ** (1 / 3) / 1.6))
 
 
 def summarise(increments: Floats, estimator: Estimator) -> Summaries:
-    """For rows of moderate size, whose fourth powers are floats."""
+    """The summaries of each row. The values must be scaled so that fourth powers stay finite."""
     rows, steps = increments.shape
     mean = increments.mean(axis=1)
     centred = increments - mean[:, None]
@@ -59,11 +62,14 @@ def summarise(increments: Floats, estimator: Estimator) -> Summaries:
 
 
 class Verdict(NamedTuple):
+    """The result of the test of whether a series looks like the simulated ones of an order."""
+
     p_value: float
     misfit: str  # what is least like the simulations
 
 
 def _features(summaries: Summaries) -> dict[str, Floats]:
+    """The summaries that the test compares, by the names that `misfit` reports."""
     return {
         # A Rosenblatt process upside down is one too, so the sign says nothing.
         "skewness": np.abs(summaries.skewness),
@@ -75,7 +81,7 @@ def _features(summaries: Summaries) -> dict[str, Floats]:
 def model_test(
     observed: Summaries, plausible: Summaries, simulated: Simulated[Summaries]
 ) -> Verdict:
-    """For one series, with Bonferroni's correction for the features.
+    """Test one series against one order, with Bonferroni's correction for the features.
 
     The features' laws change quickly with H. So a feature must be extreme at each H of the
     interval, whose simulations are `plausible`, and not only at the fitted one.
@@ -90,7 +96,7 @@ def model_test(
 
 
 class Fit(NamedTuple):
-    """`hermsim.fit` documents these."""
+    """The fit of one series at one order. `hermsim.fit` documents the fields."""
 
     estimate: float = np.nan
     hurst: float = np.nan
@@ -105,7 +111,7 @@ class Fit(NamedTuple):
 
 
 class Fitter:
-    """For any number of series of the length that was simulated."""
+    """Fits one order to any number of series of the length that was simulated."""
 
     def __init__(
         self, simulated: Simulated[Summaries], estimator: Estimator, confidence: float

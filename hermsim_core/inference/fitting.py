@@ -1,4 +1,4 @@
-"""All that the candidate orders say about some series."""
+"""Fitting series at every candidate order, with and without an allowance for short memory."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -13,19 +13,22 @@ from hermsim_core.support.arrays import Floats
 
 
 class SeriesFit(NamedTuple):
+    """The fits of one series at each order, and the answer over all orders."""
+
     exact: dict[int, Fit]  # by order, for a series with no short memory
     robust: dict[int, Robust]
     overall: Overall
 
 
 def simulated_orders(orders: Sequence[int]) -> list[int]:
-    """Order 1 is always among them, as the test of long memory is its own."""
+    """The orders to simulate. They include order 1, which the test of long memory uses."""
     return sorted({1, *orders})
 
 
 def _summaries(
     increments: Floats, estimator: Estimator | None, term_counts: set[int]
 ) -> dict[Any, Any]:
+    """The summaries of simulated rows. With no estimator, the exact fit's are left out."""
     exact = {} if estimator is None else {Summaries: summarise(increments, estimator)}
     return exact | spectral_summaries(increments, term_counts)
 
@@ -39,7 +42,10 @@ def fit_together(
     workers: int,
     count: Callable[[int], object],
 ) -> list[SeriesFit]:
-    """Fit series of one length, which share their simulations."""
+    """Fit series of one length, which share their simulations.
+
+    `count` is called with the number of paths in each batch that has been simulated.
+    """
     surveys = surveys_of(series)
     term_counts = {each.spectrum.terms for each in surveys}
     exact: list[dict[int, Fit]] = [{} for _ in series]

@@ -1,4 +1,4 @@
-"""Intervals for H and for the mean, by inverting simulated laws."""
+"""Intervals for H and for the mean, and p-values, from simulated laws."""
 
 import math
 from typing import Any, NamedTuple
@@ -8,11 +8,15 @@ import numpy as np
 from hermsim_core.inference.simulated import Simulated
 from hermsim_core.support.arrays import Floats
 
+# The quantile curves are inverted by linear interpolation between this many values of H.
 _FINE_POINTS = 2001
 
 
 def quantile(values: Floats, share: float) -> Floats:
-    """Along the last axis. A new value falls below it with exactly that probability, on average."""
+    """The quantile along the last axis, by Weibull's rule.
+
+    A new value from the same law falls below it with the probability `share`, on average.
+    """
     return np.asarray(np.quantile(values, share, axis=-1, method="weibull"))
 
 
@@ -22,7 +26,10 @@ class Interval(NamedTuple):
 
 
 class HurstScale:
-    """What an estimate says about H, at one order and length."""
+    """Quantiles of the estimate as functions of H, at one order and length.
+
+    Inverting these curves turns an estimate into a corrected H and a confidence interval.
+    """
 
     def __init__(self, simulated: Simulated[Any], confidence: float) -> None:
         self.hursts = np.linspace(simulated.hursts[0], simulated.hursts[-1], _FINE_POINTS)
@@ -35,10 +42,11 @@ class HurstScale:
         self.median = np.maximum.accumulate(curve(0.5))
 
     def corrected(self, estimate: float) -> float:
-        """The H whose median estimate this is, or the nearer end of the range."""
+        """The H at which this estimate is the median one, or else the nearer end of the range."""
         return float(np.interp(estimate, self.median, self.hursts))
 
     def is_beyond(self, estimate: float) -> bool:
+        """Whether no H inside the range has this estimate as its median."""
         return not self.median[0] < estimate < self.median[-1]
 
     def interval(self, estimate: float) -> Interval:
@@ -62,7 +70,10 @@ def mean_margin(twins: Any, confidence: float) -> float:
 
 
 def two_sided(observed: Floats, simulated: Floats) -> float:
-    """The Monte Carlo p-value among (hurst, replicate). Each tail takes the kindest H."""
+    """The two-sided Monte Carlo p-value, for simulated values over (hurst, replicate).
+
+    Each tail is counted at the H that makes the observed value least extreme.
+    """
     as_low = np.sum(simulated <= observed, axis=1).max()
     as_high = np.sum(simulated >= observed, axis=1).max()
     return float(2 * (min(as_low, as_high) + 1) / (simulated.shape[1] + 1))

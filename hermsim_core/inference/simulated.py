@@ -26,19 +26,22 @@ METHOD = Lattice()
 # The laws bend most near the ends. The first and the last stand for the ends of the open range.
 _GAUSSIAN_HURSTS = (0.001, 0.03, 0.12, 0.3, 0.5, 0.7, 0.85, 0.94, 0.98, 0.999)
 _OTHER_HURSTS = (0.501, 0.52, 0.56, 0.62, 0.7, 0.78, 0.86, 0.93, 0.975, 0.999)
+# A batch of this many values takes 4 MB.
 _VALUES_AT_ONCE = 2**19
 # Far above the numbers of users' own replicates, so that data and simulations never share noise.
 _FIRST_REPLICATE = 2**31
 
+# The fine grid divides each interval of the coarse grid into this many.
 _POINTS_AN_INTERVAL = 6
 
 
 def hursts_of(order: int) -> Floats:
+    """The values of H at which an order is simulated."""
     return np.array(_GAUSSIAN_HURSTS if order == 1 else _OTHER_HURSTS)
 
 
 class Design(NamedTuple):
-    """What is simulated."""
+    """The length, the number and the seed of the series that are simulated at each H."""
 
     steps: int
     replicates: int
@@ -49,7 +52,9 @@ def batches(process: Hermite, design: Design) -> Iterator[Floats]:
     """Increments of unit variance over (replicate, step), a few megabytes at a time."""
     plan = plan_for(process, METHOD, Grid(design.steps, design.steps))
     noise = Noise.from_seed(design.seed, _FIRST_REPLICATE + np.arange(design.replicates))
-    at_once = max(1, _VALUES_AT_ONCE // design.steps, min(8, 4 * _VALUES_AT_ONCE // design.steps))
+    # Long series still come up to eight to a batch, within four times the usual memory.
+    long_at_once = min(8, 4 * _VALUES_AT_ONCE // design.steps)
+    at_once = max(1, _VALUES_AT_ONCE // design.steps, long_at_once)
     for first in range(0, design.replicates, at_once):
         some = noise[first : first + at_once]
         increments = np.empty((len(some), design.steps))
@@ -59,11 +64,13 @@ def batches(process: Hermite, design: Design) -> Iterator[Floats]:
 
 @dataclass(frozen=True, eq=False)
 class Simulated(Generic[SomeSummaries]):
+    """The summaries of the simulated replicates, on the coarse grid of H."""
+
     hursts: Floats
     summaries: SomeSummaries  # each over (hurst, replicate)
 
     def between(self, values: Floats) -> Callable[[Floats | float], Floats]:
-        """A function of H through values at `hursts`. Shared noise makes a replicate's smooth."""
+        """The function of H that interpolates `values`, which are given at `hursts`."""
         curve: Callable[[Floats | float], Floats] = PchipInterpolator(self.hursts, values)
         return curve
 
@@ -114,15 +121,17 @@ class FineTable(Generic[SomeSummaries]):
         self.estimates = np.maximum.accumulate(self.named(*self.table).estimate)
 
     def covering(self, low: float, high: float) -> SomeSummaries:
-        """Over (hurst, replicate), for the fewest values of H that reach from `low` to `high`."""
+        """The summaries over (hurst, replicate), on the least grid that spans `low` to `high`."""
         first = max(np.searchsorted(self.hursts, low, "right") - 1, 0)
         last = np.searchsorted(self.hursts, high)
         return self.named(*self.table[:, first : last + 1])
 
     def twins(self, estimate: float) -> SomeSummaries:
-        """Each replicate at the H at which it has this estimate, or else at the nearer end.
+        """The summaries of each replicate, at the H at which its estimate equals this one.
 
-        So twins vary as much as the doubt about H makes them. Series at one fitted H would not.
+        A replicate that never has this estimate is taken at the nearer end of the range. These
+        matched replicates, the twins of the data, reflect the uncertainty about H. Series that were
+        simulated at one fitted H would not.
         """
         replicates = np.arange(self.estimates.shape[1])
         after = np.sum(self.estimates < estimate, axis=0).clip(1, len(self.hursts) - 1)

@@ -109,6 +109,7 @@ class Compensated(Method):
 
 
 def _field(process: HermiteProcess, oversample: int) -> Field:
+    """The fields with the quadrature rule that suits this many cells to a step."""
     return Field(process, midpoint_quadrature if oversample >= _MIDPOINT_FROM else cell_quadrature)
 
 
@@ -154,6 +155,8 @@ class _GaussianPlan:
 
 
 class _Plan:
+    """The plan from order 2: the projection summed over each step, plus the residual noise."""
+
     def __init__(self, process: HermiteProcess, grid: Grid, oversample: int) -> None:
         self.field = _field(process, oversample)
         self.oversample = oversample

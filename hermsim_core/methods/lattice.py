@@ -81,15 +81,15 @@ class Lattice(Method):
         # The field is taken as exact. Its filters keep its covariance within 2e-5.
         if process.order == 1:
             return 1.0
-        own = law(process.order, process.hurst, self.oversample)
-        excess = autocovariance(own.taps, len(own.missing)) - own.missing
+        step_law = law(process.order, process.hurst, self.oversample)
+        excess = autocovariance(step_law.taps, len(step_law.missing)) - step_law.missing
         steps = stop - start
         pairs_at_lag = np.maximum(steps - np.arange(len(excess)), 0)
         error = 2 * pairs_at_lag @ excess - steps * excess[0]
-        return float(1 + error / (own.step_variance * steps ** (2 * process.hurst)))
+        return float(1 + error / (step_law.step_variance * steps ** (2 * process.hurst)))
 
     def caveat(self, process: HermiteProcess) -> str | None:
-        """The rule marks where "The law of Lattice" in docs/methods.md has large errors."""
+        """A warning where "The law of Lattice" in docs/methods.md shows large errors."""
         if process.order == 1:
             return None
         # What the cells lack grows with the order, and shrinks quickly as H leaves 1/2.
@@ -111,7 +111,7 @@ def _singles(values: ArrayLike) -> Singles:
 
 
 class _Field(NamedTuple):
-    """The kernel's arguments for G."""
+    """The kernel's arguments for drawing the Gaussian field G."""
 
     root: Singles
     taps: Singles
@@ -141,19 +141,19 @@ class _Plan:
             last_taps = field.last_taps
             self.step = _Step(cells, deviation, _singles(field.rough_taps))
         else:
-            own = law(process.order, process.hurst, cells)
-            field = fractional_noise(own.field_hurst)
+            step_law = law(process.order, process.hurst, cells)
+            field = fractional_noise(step_law.field_hurst)
             # An error of 1e-5 in the variance would give He_2 a mean, and long paths a drift.
             last_taps = field.last_taps / math.sqrt(mean_variance(field, self.depth))
             self.step = _Step(
                 cells=cells,
-                scale=deviation / math.sqrt(own.step_variance),
-                residual_taps=_singles(own.taps),
+                scale=deviation / math.sqrt(step_law.step_variance),
+                residual_taps=_singles(step_law.taps),
                 squared_roots=_singles(squared_roots(process.order)),
-                volatility=own.volatility[::-1].copy(),  # Horner's rule starts at the top
-                share=own.share,
-                total_variance=own.total_variance,
-                weights=_singles(own.finer_weights / own.finer_weights.max()),
+                volatility=step_law.volatility[::-1].copy(),  # Horner's rule starts at the top
+                share=step_law.share,
+                total_variance=step_law.total_variance,
+                weights=_singles(step_law.finer_weights / step_law.finer_weights.max()),
             )
         self.field = _Field(_singles(field.root), _singles(field.taps), _singles(last_taps))
 

@@ -14,7 +14,7 @@ from hermsim_core.methods.parts.cells import (
     streaming_seconds,
     true_variance,
 )
-from hermsim_core.methods.parts.field import OPERATIONS_A_FIELD, Bulge, Field
+from hermsim_core.methods.parts.field import OPERATIONS_A_FIELD, CutCorrection, Field
 from hermsim_core.methods.parts.tiling import Cuts, Tile, snap, step_sums, windows
 from hermsim_core.processes import HermiteProcess
 from hermsim_core.support.arrays import Floats
@@ -93,6 +93,7 @@ class Projection(Method):
 
 
 def _lost_share(process: HermiteProcess, interval: _Interval) -> float:
+    """The share of an increment's true variance that the projection lacks."""
     lost = Field(process).loss(interval.start, interval.length)
     return min(float(lost / true_variance(process, interval.length)), 1.0)
 
@@ -100,7 +101,7 @@ def _lost_share(process: HermiteProcess, interval: _Interval) -> float:
 class _Plan:
     def __init__(self, process: HermiteProcess, grid: Grid, level: int) -> None:
         self.field = Field(process)
-        self.bulge = Bulge(self.field)
+        self.cut_correction = CutCorrection(self.field)
         self.depth = depth_of_level(level, grid)
         self.cells_per_step = grid.cells(level) / grid.steps
         self.scale = path_scale(process, 2.0**-level)
@@ -111,7 +112,7 @@ class _Plan:
         if not len(cuts.cells):
             return Tile(cells)
         shares = cuts.fractions * cells[:, 0, cuts.cells]
-        return Tile(cells, heads=shares + self.bulge(z, cuts))
+        return Tile(cells, heads=shares + self.cut_correction(z, cuts))
 
     def increments(self, noise: Noise, start: int, stop: int, out: Floats) -> None:
         for window in windows(noise, start, stop, out, self.cells_per_step):

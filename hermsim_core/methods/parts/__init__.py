@@ -1,1 +1,1 @@
-"""The pieces that only methods use."""
+"""The building blocks of the methods, which are not methods themselves."""

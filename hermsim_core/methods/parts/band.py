@@ -43,6 +43,7 @@ class Tuples(NamedTuple):
 
 
 def nodes_per_cell(order: int) -> int:
+    """The fewest nodes to a cell with which the Riemann sum is exact."""
     return 2 * order // 3 + 1
 
 
@@ -164,6 +165,7 @@ class Operations(NamedTuple):
 
 
 def operations(process: HermiteProcess, width: int) -> Operations:
+    """The cost of a step by each of the two ways of evaluating it."""
     order = process.order
     fields = len(process.deltas)
     tuples = tuple_count(process, width)

@@ -1,4 +1,4 @@
-"""Going between unit cells, on which methods work, and time."""
+"""The number, the scale and the cost of the unit cells on which the methods work."""
 
 import math
 
@@ -26,12 +26,12 @@ def depth_of_level(level: int, grid: Grid) -> int:
 
 
 def cells_per_step(process: HermiteProcess, oversample: int) -> int:
-    """At order 1 a step is exact with one cell, so oversampling would only cost time."""
+    """The cells in a step. At order 1 one cell is exact, so more would only cost time."""
     return 1 if process.order == 1 else oversample
 
 
 def oversampled_cells(process: HermiteProcess, grid: Grid, oversample: int) -> int:
-    """The cells of a path and of its halo of a few steps, if they are within the limit."""
+    """The number of cells in a path and a few steps around it. Too many are an error."""
     cells = (grid.steps + 8) * cells_per_step(process, oversample)
     if cells > MAX_CELLS:
         raise InputError(
@@ -44,7 +44,10 @@ def oversampled_cells(process: HermiteProcess, grid: Grid, oversample: int) -> i
 def streaming_seconds(
     process: HermiteProcess, grid: Grid, cells: float, operations: float
 ) -> float:
-    """The time for a path on Meyer's transform, whose cells each take these multiplications."""
+    """The estimated time for a path on Meyer's transform.
+
+    `operations` is the number of multiplications that a cell takes after the transform.
+    """
     normal = 4  # nanoseconds, like the figures below
     transform = 200 * len(process.deltas)
     per_cell = normal + (transform + operations) / 20  # multiplications in a nanosecond

@@ -121,7 +121,7 @@ class Field:
         return true - covariance(self.process, self.cell, self.cell, lags)
 
     def over(self, start: float, stop: float) -> Quadrature:
-        """The integral from `start` to `stop`."""
+        """The quadrature rule for the integral from `start` to `stop`."""
         parts = []
         for n in range(math.floor(start), math.ceil(stop)):
             low = max(start - n, 0.0)
@@ -149,8 +149,12 @@ class Field:
         return max(float(near), 0.0) + further_cells * max(float(per_cell), 0.0)
 
 
-class Bulge:
-    """How far the integral over the head of a cell is from its share of the whole cell's."""
+class CutCorrection:
+    """The correction to linear interpolation where a step ends inside a cell.
+
+    It is the integral from the start of the cell up to the cut, less the same fraction of the
+    integral over the whole cell.
+    """
 
     def __init__(self, field: Field) -> None:
         self.field = field
@@ -164,7 +168,7 @@ class Bulge:
         self.antiderivatives = legendre.legint(to_series, lbnd=-1) / 2
 
     def __call__(self, z: Floats, cuts: Cuts) -> Floats:
-        """Values over (replicate, cut), for a block of FARIMA values."""
+        """The corrections over (replicate, cut), for a block of FARIMA values."""
         count = len(cuts.cells)
         weights = np.zeros((_FINE_NODES, count + PAD))
         weights[:, :count] = legendre.legval(2 * cuts.fractions - 1, self.antiderivatives)

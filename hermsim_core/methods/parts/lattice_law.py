@@ -20,12 +20,14 @@ from hermsim_core.theory.covariances import fgn_covariance, symmetric_root
 
 # What the cells lack falls like lag^-2 or faster, and is negligible beyond this many of them.
 _LAGS = np.arange(256)
+# The autocovariance that the steps lack is kept at this many lags.
 _STEP_LAGS = 33
 # Means of even functions of a standard normal are sums over these. A floor rules out Gauss's nodes.
 _SPACING = 0.005
 _NORMAL_VALUES = (np.arange(3000) + 0.5) * _SPACING
 _NORMAL_WEIGHTS = 2 * _SPACING * np.exp(-0.5 * _NORMAL_VALUES**2) / math.sqrt(2 * math.pi)
 
+# The shape of a step is not computed for more cells than this.
 _MOST_CELLS = 64
 # The rule has these values of the standardised sum of G, each with this many of the other cells.
 _TOTALS = np.linspace(-12, 12, 121)
@@ -64,6 +66,8 @@ def finer_share(order: int, hurst: float, cells: int) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Law:
+    """The constants from which `Lattice` makes a step, at one order, H and number of cells."""
+
     order: int
     cells: int  # to a step
     field_hurst: float
@@ -76,11 +80,12 @@ class Law:
 
     @property
     def total_variance(self) -> float:
-        """That of the sum of G over a step."""
+        """The variance of the sum of the field G over a step."""
         return float(self.cells ** (2 * self.field_hurst))
 
 
 def _taps(missing: Floats, cells: int) -> Floats:
+    """The filter of the innovations, whose autocovariance is nearly `missing`."""
     taps = centred(spectral_root(missing), reach=max(3, 12 // cells))
     # Cutting the taps short must not change the variance of a long sum.
     at_zero = math.sqrt(max(2 * missing.sum() - missing[0], 0.0))
@@ -93,7 +98,7 @@ def _floored(volatility: Floats, g: Floats) -> Floats:
 
 
 def _volatility(order: int, gaps: dict[int, Floats], cells: int) -> Floats:
-    """(4), scaled so that the floored values of a step's cells add up to 1 on average."""
+    """The polynomial (4), scaled so that a step's floored values add up to 1 on average."""
     powers = np.zeros(order - 1)
     for r, gap in gaps.items():
         # Near H = 1 nothing is missing, and rounding decides the sign.
@@ -106,11 +111,11 @@ def _volatility(order: int, gaps: dict[int, Floats], cells: int) -> Floats:
 
 @functools.lru_cache(maxsize=64)
 def law(order: int, hurst: float, cells: int) -> Law:
-    """For orders from 2."""
+    """The constants of a step with this many cells. The order must be at least 2."""
     alpha = 2 * (1 - hurst) / order
 
     def cell_covariance(r: int) -> Floats:
-        """C_r, that of |u - v|^(-r alpha)."""
+        """C_r, the autocovariance of cells under the kernel |u - v|^(-r alpha)."""
         index = 1 - r * alpha / 2
         return np.asarray(fgn_covariance(index, _LAGS) / (index * (2 * index - 1)))
 
@@ -146,7 +151,7 @@ class _Cumulants(NamedTuple):
 
 
 def _finer_cumulants(law: Law, totals: Floats) -> _Cumulants:
-    """Those of S / sd(S | G), at each standardised sum of G."""
+    """The third and fourth cumulants of S / sd(S | G), at each standardised sum of G."""
     nodes, weights = hermite_e.hermegauss(2 * law.order + 1)
     weights = weights / weights.sum()
     shape = np.zeros((len(totals), len(nodes)))
@@ -158,7 +163,7 @@ def _finer_cumulants(law: Law, totals: Floats) -> _Cumulants:
 
 
 def _cells_of_a_step(law: Law, covariance: Floats, scrambling: int) -> Floats:
-    """The rule's nodes, over (total, point, cell)."""
+    """The values of G at the nodes of a Sobol rule, over (total, point, cell)."""
     from scipy.stats import qmc
 
     with_total = covariance.sum(axis=1) / math.sqrt(law.total_variance)
@@ -227,13 +232,16 @@ def shape_of_step(law: Law) -> moments.Shape:
     variance = moments.moment(powers, powers) + squares.sum()
     shaped = [_shaped_parts(law, covariance[own, own], each) for each in _SCRAMBLINGS]
     return moments.Shape(
-        skewness=_agreed([gaussian.skewness + each.third / variance**1.5 for each in shaped]),
-        excess_kurtosis=_agreed(
+        skewness=_mean_if_agreed(
+            [gaussian.skewness + each.third / variance**1.5 for each in shaped]
+        ),
+        excess_kurtosis=_mean_if_agreed(
             [gaussian.excess_kurtosis + each.fourth / variance**2 for each in shaped]
         ),
     )
 
 
-def _agreed(values: list[Any]) -> float:
+def _mean_if_agreed(values: list[Any]) -> float:
+    """The mean of the Sobol rules' results, or NaN if they disagree."""
     mean = float(np.mean(values))
     return mean if np.ptp(values) <= _LARGEST_DISAGREEMENT * abs(mean) else math.nan

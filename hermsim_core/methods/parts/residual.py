@@ -19,9 +19,11 @@ from hermsim_core.support.arrays import Floats
 from hermsim_core.theory.covariances import fgn_covariance, kernel_constant
 from hermsim_core.theory.quadratures import field_covariance
 
+# Spectra are factored on a grid of this many frequencies.
 _FREQUENCIES = 1024
 # The shortest filter is taken that is within this share of a step's variance of the best one.
 _TOLERANCE = 1e-7
+# At order 1, the filter is cut off this many steps from its centre.
 _GAUSSIAN_REACH = 32
 
 # Means over a standard normal are sums over these values. The floor rules out Gauss's nodes.
@@ -29,7 +31,7 @@ _NORMAL_VALUES = np.linspace(-16, 16, 16001)
 
 
 def autocovariance(taps: Floats, size: int) -> Floats:
-    """That of a moving average of white noise, at lags 0 up to `size`."""
+    """The autocovariance of a moving average of white noise, at lags 0 up to `size`."""
     found = np.correlate(taps, taps, "full")[len(taps) - 1 :]
     return np.pad(found, (0, size - len(found)))
 
@@ -49,7 +51,7 @@ def spectral_root(target: Floats) -> Floats:
 
 
 def centred(root: Floats, reach: int) -> Floats:
-    """The taps from -reach to reach."""
+    """The taps from -reach to reach of a filter that `spectral_root` gave."""
     return root[np.arange(-reach, reach + 1)]
 
 
@@ -87,7 +89,10 @@ def gaussian_moving_average(hurst: float) -> Floats:
 
 
 def _hermite_series(field: Field) -> Floats:
-    """V in Hermite polynomials of the standardised field, for equal `h`: (node, degree)."""
+    """The local variance V in Hermite polynomials of the standardised field: (node, degree).
+
+    The process must have equal `h`.
+    """
     (delta,) = field.process.deltas
     order = field.process.order
     cell = field.cell

@@ -36,7 +36,10 @@ class Cuts(NamedTuple):
 
 
 class Tile(NamedTuple):
-    """Integrals over consecutive cells."""
+    """Integrals over consecutive cells.
+
+    The head of a cell is the part from its start up to a cut, where a step ends inside the cell.
+    """
 
     cells: Floats  # (replicate, channel, cell), in padded rows
     heads: Floats | None = None  # (replicate, cut): from the start of its cell up to each cut

@@ -58,7 +58,7 @@ def index_times(index: pd.Index, date_format: str | None = None) -> pd.Index | N
 
 
 def _numbers(column: pd.Series) -> pd.Series | None:
-    """None for dates and text, unless the text is all numbers."""
+    """The column as floats, or None if it has dates or text that is not all numbers."""
     if column.dtype.kind in "mM" or isinstance(column.dtype, pd.PeriodDtype):
         return None
     if column.dtype.kind == "c":
@@ -149,7 +149,10 @@ def _take_clock(
 
 
 def split(table: pd.DataFrame, date_format: str | None = None, wanted: Sequence[str] = ()) -> Split:
-    """Dates become the times, and text is left out with a warning. `wanted` names the series."""
+    """Split a table into its series and its times.
+
+    Text is left out with a warning. `wanted` names the series, or is empty to take them all.
+    """
     numeric = {}
     text = {}
     times = None

@@ -42,13 +42,13 @@ class Data:
         return "replicate" in self.array.coords or "model" in self.array.attrs
 
     def where(self, index: int) -> str:
-        """What the user calls a place in time."""
+        """How a message names a place in time: by its position, and its time if it has one."""
         if self.times is None or self.times.equals(pd.RangeIndex(len(self.times))):
             return f"position {index}"
         return f"position {index} ({label_text(self.times[index])})"
 
     def name(self, at: tuple[int, ...]) -> str:
-        """The subject of a sentence about one series."""
+        """How a message names the series at this index, at the start of a sentence."""
         if not at:
             return "The series"
         if self.container == "array":
@@ -89,6 +89,7 @@ def _axis(dim: Any, count: int) -> int:
 
 
 def _ordered(array: xr.DataArray, container: str, times: pd.Index | None) -> Data:
+    """The array as `Data`, with its values in the order of time."""
     if times is None:
         return Data(array, container)
     rows = rows_in_order(times, None if array.chunks else array.to_numpy())
@@ -153,7 +154,7 @@ def _from_array(data: Any, dim: Any) -> Data:
 
 
 def _from_polars(data: Any) -> Any:
-    """By way of NumPy, so that neither polars nor pyarrow is needed here."""
+    """Convert polars data by way of NumPy, so that neither polars nor pyarrow is imported."""
     if hasattr(data, "collect"):
         data = data.collect()
     if not hasattr(data, "columns"):
@@ -162,7 +163,7 @@ def _from_polars(data: Any) -> Any:
 
 
 def read(data: Any, dim: Any = TIME) -> Data:
-    """It warns of rows that are out of order, repeated or missing."""
+    """Any supported container as `Data`. It warns of rows out of order, repeated or missing."""
     if isinstance(data, Data):
         return data
     dim = TIME if dim is None else dim

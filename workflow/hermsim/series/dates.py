@@ -1,4 +1,4 @@
-"""Text and numbers as dates."""
+"""Reading text and numbers as dates."""
 
 import re
 import warnings
@@ -18,8 +18,9 @@ _DATE_LIKE = re.compile(
     r"|\d:\d\d|\d{8}T\d|\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d",
     re.IGNORECASE,
 )
+# The format is guessed from about this many evenly spaced texts.
 _SAMPLES = 20
-# A reading that guesses each value by itself is slow.
+# Guessing the format of each text by itself is slow, and is not tried on more texts than this.
 _MOST_GUESSED = 200_000
 # Spreadsheets count days from here.
 _SERIAL_ORIGIN = "1899-12-30"
@@ -30,6 +31,7 @@ def is_date_like(text: str) -> bool:
 
 
 def _parsed(texts: pd.Series, **options: Any) -> pd.DatetimeIndex | None:
+    """The dates that `pd.to_datetime` reads with these options, or None if any text fails."""
     # Offsets may change with the season, and only UTC holds them all.
     has_zone = bool(re.search(r":\d\d(\.\d+)? ?(Z|UTC|GMT|[+-]\d\d:?\d\d)$", texts.iloc[0]))
     try:
@@ -67,11 +69,15 @@ def _is_in_order(dates: pd.DatetimeIndex) -> bool:
 
 
 def _missing(dates: pd.DatetimeIndex) -> float:
+    """Roughly how many rows the gaps between these dates lack."""
     return float(find_gaps(dates.unique().sort_values()).missing.sum())
 
 
 def from_text(texts: pd.Series, date_format: str | None = None) -> pd.DatetimeIndex | None:
-    """None if they are not dates. Where day and month could change places, the spacing decides."""
+    """The texts as dates, or None if they are not dates.
+
+    Where day and month could change places, the reading that leaves the fewest gaps is taken.
+    """
     texts = texts.astype(str).str.strip()
     if date_format is not None:
         return _parsed(texts, format=date_format)
@@ -96,19 +102,26 @@ def from_text(texts: pd.Series, date_format: str | None = None) -> pd.DatetimeIn
 
 
 def from_numbers(numbers: pd.Series, is_named_date: bool) -> pd.DatetimeIndex | None:
-    """Those such as 20240131 and 202401, and under a name like "date", days or seconds."""
+    """The numbers as dates, or None if they are not dates.
+
+    Numbers such as 20240131 and 202401 are always dates. Under a heading like "date", so are a
+    spreadsheet's count of days and Unix time.
+    """
     if not len(numbers) or not np.isfinite(numbers).all():
         return None
     low = numbers.min()
     high = numbers.max()
     if (numbers % 1 == 0).all():
         for form, digits in (("%Y%m%d", 10**4), ("%Y%m", 10**2)):
+            # The year must lie from 1000 to 2499.
             if low >= 1000 * digits and high < 2500 * digits and (numbers % 100 <= 31).all():
                 return _parsed(numbers.astype("int64").astype(str), format=form)
+    # As a spreadsheet's days, these bounds are the years 1927 and 2119.
     if is_named_date and low > 10_000 and high < 80_000:
         days = pd.to_datetime(numbers, unit="D", origin=_SERIAL_ORIGIN)
         return pd.DatetimeIndex(days).round("s")
     for unit, scale in (("s", 1), ("ms", 1000)):
+        # As Unix time, these bounds are the years 1973 and 2128.
         if is_named_date and low > 1e8 * scale and high < 5e9 * scale:
             return pd.DatetimeIndex(pd.to_datetime(numbers, unit=unit))
     return None

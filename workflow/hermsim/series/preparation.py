@@ -23,7 +23,7 @@ _DAY = pd.Timedelta(days=1)
 
 @dataclass(frozen=True)
 class Preparation:
-    """Steps that are taken in the order of these fields."""
+    """The steps to take: logarithms, removing a season and summing blocks, in that order."""
 
     log: bool = False
     season: int | None = None
@@ -93,7 +93,7 @@ def _without_season(data: Data, period: int, kind: str) -> Data:
 
 
 def _in_blocks(data: Data, size: int, kind: str) -> Data:
-    """A block of increments has the time of its first row."""
+    """The series in steps of `size` rows. A block of increments has the time of its first row."""
     values = data.array.to_numpy()
     steps = values.shape[1] - (kind == "path")
     blocks, left_over = divmod(steps, size)
@@ -176,7 +176,7 @@ def _phases_of(times: pd.Index | None, count: int, period: int) -> Ints:
 
 
 def _subtract_phase_means(values: Floats, phases: Ints, kind: str) -> Floats:
-    """Rows of series, whose increments now have their overall mean in every phase.
+    """Remove a cycle from each row, so that its increments have the same mean in every phase.
 
     The overall mean is kept because a fit reports it.
     """

@@ -1,4 +1,4 @@
-"""Telling users what they should know about their data before they use an estimate from it."""
+"""Warning users of whatever in their data would mislead an estimate of H."""
 
 from typing import Any
 
@@ -17,6 +17,7 @@ from hermsim_core.estimators.running import as_floats, finite_span, steps_of, us
 from hermsim_core.support import registry
 from hermsim_core.support.arrays import Flags, Floats
 
+# A path is tested for moving like a price if it has this many values, and on at most this many.
 _SHORTEST_PRICE = 64
 _LONGEST_PRICE_CHECKED = 2**20
 # Over a narrower range the logarithm is nearly a straight line, and hardly changes H.
@@ -31,7 +32,9 @@ _SAMPLE_LENGTH = 2**16
 # Every series is checked for faults in a table of up to this many, or in a smaller batch.
 _MOST_COLUMNS = 200
 _MOST_SERIES = 8
+# Only this many values from the start of a series are checked for faults.
 _LONGEST_CHECKED = 2**22
+# Further faults are counted and not described.
 _MOST_WARNINGS = 8
 _A_FUNCTION_GETS_A_PATH = "Your function must take a path: it is given the sums of increments."
 
@@ -94,7 +97,8 @@ def require_enough(data: Data, needs: Any, kind: str) -> None:
         raise
 
 
-def _why_none(data: Data, at: tuple[int, ...], shortest: int) -> str:
+def _why_no_estimate(data: Data, at: tuple[int, ...], shortest: int) -> str:
+    """Why the series at this index has no estimate, as the rest of a sentence about it."""
     values = as_floats(data.array[at].to_numpy())
     span = finite_span(values, keep_end=data.is_simulated)
     values = values[span]
@@ -131,6 +135,7 @@ def warn_of_failures(name: str, count: int, cause: str | None = None) -> None:
 
 
 def _review_failures(data: Data, found: Floats, estimator: AnyEstimator, kind: str) -> None:
+    """Explain estimates that are NaN: by an error for one series, and a warning for several."""
     is_failed = np.isnan(found)
     if is_failed.any() and not registry.is_built_in(Estimator, estimator):
         # The data must not be blamed for what the user's code did.
@@ -143,7 +148,7 @@ def _review_failures(data: Data, found: Floats, estimator: AnyEstimator, kind: s
     if not len(failed):
         return
     at = tuple(failed[0].tolist())
-    why = f"{data.name(at)} {_why_none(data, at, estimator.shortest)}"
+    why = f"{data.name(at)} {_why_no_estimate(data, at, estimator.shortest)}"
     if not found.ndim:
         raise InputError(why)
     counts = f"{len(failed)} of {found.size} series"
@@ -151,7 +156,10 @@ def _review_failures(data: Data, found: Floats, estimator: AnyEstimator, kind: s
 
 
 def _sample(data: Data) -> dict[int, Floats]:
-    """Usable rows by their number, along one dimension so that lazy data is not all read again."""
+    """The first few usable rows, by their number.
+
+    They are taken along one dimension, so that lazy data is not all read again.
+    """
     others = data.array.dims[:-1]
     corner = dict.fromkeys(others, slice(1)) | dict.fromkeys(others[-1:], slice(_SAMPLE_ROWS))
     some = as_floats(data.array.isel(corner)[..., :_SAMPLE_LENGTH].to_numpy())
@@ -160,7 +168,10 @@ def _sample(data: Data) -> dict[int, Floats]:
 
 
 def _review_kind(data: Data, estimator: AnyEstimator, kind: str, is_stated: bool) -> None:
-    """The rows of an array are judged together, but the columns of a table may differ in kind."""
+    """Warn if a path looks like increments, or increments look like a path.
+
+    The rows of an array are judged together, but the columns of a table may differ in kind.
+    """
     rows = _sample(data)
     if data.container == "table" and data.array.shape[0] > 1:
         groups = {f"{data.name((n,))}: ": [row] for n, row in rows.items()}
@@ -173,8 +184,12 @@ def _review_kind(data: Data, estimator: AnyEstimator, kind: str, is_stated: bool
             return
 
 
-def _suspects(data: Data, found: Floats) -> list[tuple[int, ...]]:
-    """In a large batch, the two series with the most extreme estimates, which faults give."""
+def _series_to_check(data: Data, found: Floats) -> list[tuple[int, ...]]:
+    """The indices of the series to check for faults.
+
+    In a large batch only the two with the most extreme estimates are checked, as faults tend to
+    give such estimates.
+    """
     flat = np.flatnonzero(np.isfinite(found))
     if len(flat) > (_MOST_COLUMNS if data.container == "table" else _MOST_SERIES):
         flat = np.unique([np.nanargmin(found), np.nanargmax(found)])
@@ -189,9 +204,10 @@ def _dates(data: Data) -> Dates | None:
 
 
 def _review_values(data: Data, found: Floats, estimator: AnyEstimator, kind: str) -> None:
+    """Warn of outliers, rounding, filled stretches, cycles and drifts."""
     messages: list[str] = []
     dates = _dates(data)
-    for at in _suspects(data, found):
+    for at in _series_to_check(data, found):
         values = as_floats(data.array[at][:_LONGEST_CHECKED].to_numpy())
         span = finite_span(values)
 
@@ -228,6 +244,7 @@ def review(
 
 
 def review_range(estimator: AnyEstimator, found: Floats) -> None:
+    """Warn of estimates at an end of the estimator's range, or outside (0, 1)."""
     stuck = np.isin(found, estimator.search or ())
     if stuck.any():
         warn(

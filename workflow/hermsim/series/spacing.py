@@ -8,7 +8,8 @@ import pandas as pd
 from hermsim_core.checks import warn
 from hermsim_core.support.arrays import Flags, Floats, Ints
 
-# Months, and times that were printed with few digits, differ by less than this from a step.
+# An interval is a gap if it is more than this many usual steps. Months, and times that were printed
+# with few digits, vary by less.
 _LONGEST_STEP = 1.6
 _DAY = 86_400
 # What closes at weekends also has holidays: at most this share of days, and this many in a row.
@@ -23,13 +24,14 @@ class Gaps(NamedTuple):
 
 
 def label_text(label: Any) -> str:
+    """A time as messages show it. Midnight is left off a date."""
     if isinstance(label, pd.Timestamp):
         return str(label).removesuffix(" 00:00:00")
     return f"{label:.10g}" if isinstance(label, float) else str(label)
 
 
 def _seconds(times: pd.Index) -> Floats:
-    """From the first time. Numbers keep their own unit."""
+    """Dates and durations as seconds since the first. Plain numbers are left as they are."""
     if isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex):
         return np.asarray((times - times[0]).total_seconds())
     return np.asarray(times, float)
@@ -40,6 +42,7 @@ def _closures(times: pd.DatetimeIndex, is_gap: Flags, step: float) -> Flags:
     days = times.tz_localize(None).to_numpy().astype("datetime64[D]")
     is_overnight = days[1:] != days[:-1]
     by_weekday = np.bincount(times.day_of_week, minlength=7)
+    # A weekday counts as closed if it has at most a tenth of the rows of the fullest one.
     is_open = by_weekday > 0.1 * by_weekday.max()
     closes_weekly = not is_open.all()
     closes_nightly = step < _DAY / 2 and is_gap[is_overnight].sum() > is_overnight.sum() / 2
@@ -55,7 +58,7 @@ def _closures(times: pd.DatetimeIndex, is_gap: Flags, step: float) -> Flags:
 
 
 def find_gaps(times: pd.Index) -> Gaps:
-    """For distinct times in rising order."""
+    """The gaps in the times, which must be distinct and in rising order."""
     if len(times) < 3:
         return Gaps(np.zeros(0, np.int64), np.zeros(0))
     intervals = np.diff(_seconds(times))

@@ -23,6 +23,7 @@ _BYTES_A_VALUE = 8
 
 
 def _library(module: str, what: str) -> Any:
+    """Import an optional library, or say which extra provides it."""
     try:
         with warnings.catch_warnings():
             # Compiled libraries say this of any NumPy that is newer than they are.
@@ -34,7 +35,7 @@ def _library(module: str, what: str) -> Any:
 
 
 def _require_room(size: int, limit: int) -> None:
-    """These files are compressed, so a small one may hold more than the memory does."""
+    """Refuse data beyond the limit, as a small compressed file may unpack to fill the memory."""
     if size > limit:
         raise InputError(
             f"Unpacked, it is larger than the limit of {size_text(limit)}. Keep only the data "
@@ -43,7 +44,7 @@ def _require_room(size: int, limit: int) -> None:
 
 
 def parquet_table(raw: bytes, limit: int) -> pd.DataFrame:
-    """`limit` is the most bytes that the table may have once it is unpacked."""
+    """The table in a Parquet file, which may have at most `limit` bytes once it is unpacked."""
     parquet = _library("pyarrow.parquet", "A Parquet file")
     try:
         file = parquet.ParquetFile(io.BytesIO(raw))
@@ -83,7 +84,11 @@ def _time_dimension(data: xr.Dataset) -> str:
 
 
 def _times(data: xr.Dataset, dim: str) -> pd.Index | None:
-    """Dates, or years with a fraction if the calendar is a model's own. Else the plain numbers."""
+    """The times along a dimension, or None if it has no coordinate.
+
+    They are dates if possible, years with a fraction if the calendar is a climate model's own, and
+    otherwise the plain numbers.
+    """
     if dim not in data.coords:
         return None
     try:
@@ -133,7 +138,7 @@ def _as_table(data: xr.Dataset, by: Sequence[str], limit: int) -> pd.DataFrame:
 
 
 def netcdf_table(raw: bytes, wanted: Sequence[str], by: Sequence[str], limit: int) -> pd.DataFrame:
-    """A column for each variable, and one for each dimension in `by`."""
+    """A netCDF file as a table, with a column for each variable and each dimension in `by`."""
     netcdf = _library("netCDF4", "A netCDF file")
     try:
         store = xr.backends.NetCDF4DataStore(netcdf.Dataset("data", memory=raw))

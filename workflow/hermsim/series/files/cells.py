@@ -31,7 +31,7 @@ class Row(NamedTuple):
 
 
 def bare(cell: str) -> str:
-    """Without a currency, spaces between thousands, or an accountant's way with signs."""
+    """The cell without a currency or spaces between thousands, and with (5) and 5- as -5."""
     text = _GROUP_MARK.sub("", _DECORATION.sub("", cell.translate(_PLAIN)))
     if text.startswith("(") and text.endswith(")"):
         return f"-{text[1:-1]}"
@@ -50,12 +50,12 @@ def is_number(cell: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
-    """Whether it could be data, and not only a heading or a remark."""
+    """Whether the cell is a number or a date, and so could be data and not a heading."""
     return is_number(cell) or (len(cell) < 40 and is_date_like(cell) and cell.count(",") < 2)
 
 
 def _value(text: str, decimal: str) -> float | None:
-    """None unless the other mark only groups thousands."""
+    """The number with this decimal mark, or None. The other mark may only group thousands."""
     other = "," if decimal == "." else "."
     whole, point, fraction = text.partition(decimal)
     if other in whole and (_GROUPED[other].fullmatch(whole) or _INDIAN.fullmatch(whole)):
@@ -68,8 +68,8 @@ def _value(text: str, decimal: str) -> float | None:
         return None
 
 
-def _settle(texts: list[str], mark: str, separator: str | None) -> str:
-    """For a column in which each `mark` is followed by three digits."""
+def _resolve_ambiguous_mark(texts: list[str], mark: str, separator: str | None) -> str:
+    """The decimal mark of a column in which each `mark` is followed by three digits."""
     other = "," if mark == "." else "."
     marked = [text for text in texts if mark in text]
     digits = [len(text.lstrip("+-")) for text in texts if mark not in text]
@@ -90,7 +90,7 @@ def _settle(texts: list[str], mark: str, separator: str | None) -> str:
 
 
 def decimal_mark(columns: Sequence[Sequence[str]], separator: str | None) -> str:
-    """The one with which more of the cells are numbers."""
+    """The decimal mark, point or comma, with which more of the cells are numbers."""
     texts = [[text for text in map(bare, cells) if _NUMBER.fullmatch(text)] for cells in columns]
     every = [text for column in texts for text in column]
     failures = {mark: sum(_value(text, mark) is None for text in every) for mark in ".,"}
@@ -99,7 +99,7 @@ def decimal_mark(columns: Sequence[Sequence[str]], separator: str | None) -> str
     for mark in ",.":
         for column in texts:
             if any(mark in text for text in column):
-                return _settle(column, mark, separator)
+                return _resolve_ambiguous_mark(column, mark, separator)
     return "."
 
 

@@ -1,4 +1,4 @@
-"""Lines of text as rows of cells."""
+"""Splitting the text of a file into rows of cells, or refusing text that is no table."""
 
 import csv
 import re
@@ -28,6 +28,7 @@ SPACES = " "
 _SEPARATORS = ("\t", ";", "|", ",", SPACES)
 _COMMENT = re.compile(r'\s*("?#|%|//)')
 _TRAILING_COMMENT = re.compile(r"""\s+#\s[^"]*$""")
+# Each separator is tried on at most this many lines.
 _SAMPLE = 200
 # A remark in quotes may have a few lines.
 _MOST_LINES_A_ROW = 6
@@ -105,7 +106,7 @@ def _score(sample: list[str], separator: str | None) -> float:
 
 
 def _counts_rows(cells: list[str]) -> bool:
-    """Whether they are whole numbers that only rise or only fall, as years do."""
+    """Whether the cells are whole numbers that only rise or only fall, as years do."""
     if not all(re.fullmatch(r"[+-]?\d+", cell) for cell in cells):
         return False
     counts = list(map(int, cells))
@@ -114,7 +115,7 @@ def _counts_rows(cells: list[str]) -> bool:
 
 
 def _is_one_column(sample: list[str], first_lines: list[str]) -> bool:
-    """For lines such as 12,5 or 1,234.5, each of which may be one number or several."""
+    """Whether lines such as 12,5 or 1,234.5 are one number each, and not several columns."""
     rows = [line.strip().split(",") for line in sample if is_number(line.strip())]
     firsts = [row[0] for row in rows]
     has_leading_zero = any(re.match(r"0\d", row[-1]) for row in rows)
@@ -139,7 +140,10 @@ def _values_share(sample: list[str], separator: str) -> float:
 
 
 def _refuse_a_very_wide_table(lines: list[str]) -> None:
-    """Trying each separator on such a table would take minutes. It is most likely transposed."""
+    """Refuse a table on which trying each separator would take minutes.
+
+    Such a table is most likely transposed.
+    """
     usual = lines[len(lines) // 2]
     if len(usual) <= csv.field_size_limit() or len(lines) <= MOST_LINES_OF_ONE_SERIES:
         return
@@ -155,7 +159,7 @@ def _refuse_a_very_wide_table(lines: list[str]) -> None:
 
 
 def find_separator(lines: list[str], decimal: str | None) -> str | None:
-    """None for a single column."""
+    """The character that separates the cells, or None if there is a single column."""
     _refuse_a_very_wide_table(lines)
     # The middle of a file has no titles and no footnotes.
     middle = lines[len(lines) // 4 : len(lines) - len(lines) // 8]

@@ -1,4 +1,4 @@
-"""The names of a file's columns, from the rows above its values."""
+"""The names of a file's columns: finding them above its values, and looking up a user's names."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -45,6 +45,7 @@ class Headings:
 
 
 def _is_units(row: Row) -> bool:
+    """Whether a row gives the columns' units or formats, and not their names."""
     formats = list(filter(_FIELD_FORMAT.fullmatch, row.cells))
     if len(formats) > sum(map(bool, row.cells)) / 2:
         return True
@@ -78,7 +79,7 @@ def _joined(levels: list[list[str]], kinds: list[str]) -> list[str]:
 
 
 def find_headings(above: list[Row], kinds: list[str]) -> Headings:
-    """Those of the last row above the values that is full, and is not one of units.
+    """The headings in the last row above the values that is full, and is not a row of units.
 
     A column with no heading is called by its number, from 1.
     """

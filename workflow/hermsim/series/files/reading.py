@@ -1,4 +1,4 @@
-"""A data file, or standard input, as series."""
+"""Reading a data file, or standard input, as groups of rows that each hold some series."""
 
 import contextlib
 import io
@@ -38,7 +38,7 @@ MAX_GROUPS = 10_000
 
 
 class FileOptions(NamedTuple):
-    """What users may say of a file. All of it is found from the file otherwise."""
+    """The command's options for a file. How it is written is detected where they do not say."""
 
     column: Sequence[str] = ()
     separator: str | None = None
@@ -97,7 +97,7 @@ def _content(path: str) -> bytes:
 
 
 def _npy_table(raw: bytes) -> pd.DataFrame:
-    """Time is the longer axis."""
+    """The array in a .npy file as a table, with its longer axis as time."""
     try:
         array = np.load(io.BytesIO(raw), allow_pickle=False)
     except (ValueError, EOFError, MemoryError) as error:
@@ -120,6 +120,7 @@ def _cell_text(value: Any) -> str:
 
 
 def _workbook_rows(raw: bytes, sheet: str | None) -> list[Row]:
+    """The rows of the named sheet of an .xlsx workbook, or else of its one sheet with data."""
     try:
         import openpyxl
     except ImportError:
@@ -218,7 +219,7 @@ def read_groups(path: str, options: FileOptions) -> list[Group]:
 
 
 def _labels(column: pd.Series) -> pd.Series:
-    """The name of each row's group, as text."""
+    """The name of each row's group under `--by`, as text."""
     labels = column.map(lambda each: each.decode() if isinstance(each, bytes) else each).astype(str)
     is_blank = column.isna() | (labels == "")
     if is_blank.any():

@@ -11,9 +11,11 @@ from hermsim.series.files.cells import Row, decimal_mark, is_missing, is_number,
 from hermsim.series.files.headings import Headings, columns_and_values, find_headings
 from hermsim_core.checks import InputError, warn
 
+# The kinds of the columns and the decimal mark are judged from at most this many rows.
 _SAMPLE = 2000
 # A column is of numbers if at least this share of its cells are. The others are then errors.
 _MOSTLY = 0.8
+# The first row of values is sought among this many rows.
 _MOST_ROWS_ABOVE = 10_000
 # A series may be written along one line, below a line of headings.
 MOST_LINES_OF_ONE_SERIES = 2
@@ -45,7 +47,7 @@ def _kinds(rows: list[Row]) -> list[str]:
 
 
 def _is_data(row: Row, kinds: list[str]) -> bool:
-    """Whether it has values where the body has them, and no words there."""
+    """Whether a row has values in the columns of numbers and dates, and no words there."""
     cells = itertools.zip_longest(row.cells[: len(kinds)], kinds, fillvalue="")
     own = [(_kind(cell), usual) for cell, usual in cells if usual in ("number", "date")]
     if len(row.cells) == 1 and len(kinds) > 1:
@@ -89,14 +91,14 @@ def _is_damaged(rows: list[Row], at: int, kinds: list[str]) -> bool:
 
 
 def _is_numbered_heading(row: Row, body: Sequence[Row]) -> bool:
-    """pandas heads unnamed columns 0, 1, 2 and so on."""
+    """Whether a row is 0, 1, 2 and so on, with which pandas heads unnamed columns."""
     cells = row.cells[1:] if row.cells[:1] == [""] else row.cells
     is_count = cells == [str(n) for n in range(len(cells))]
     return is_count and (len(cells) > 1 or row.cells[0] == "") and not body[0].cells[-1].isdigit()
 
 
 def _body(rows: list[Row], kinds: list[str]) -> tuple[list[Row], list[Row]]:
-    """The rows above the values, and those of the values."""
+    """Split the rows into those above the values and those of the values. Footnotes are dropped."""
     flags = (_is_data(row, kinds) for row in rows[:_MOST_ROWS_ABOVE])
     first = next((n for n, is_data in enumerate(flags) if is_data), None)
     if first is None:
@@ -136,7 +138,7 @@ def _check_widths(body: list[Row], kinds: list[str]) -> None:
 
 
 def _warn_if_wrapped(body: list[Row], width: int) -> None:
-    """For numbers with no headings, which may flow on from line to line as words do."""
+    """Warn if numbers with no headings may be one series that flows on from line to line."""
     if len(body[-1].cells) < width and all(len(row.cells) == width for row in body[:-1]):
         warn(
             f"Each of the {width} columns is taken as a series, but the last line is short. If "
@@ -147,6 +149,7 @@ def _warn_if_wrapped(body: list[Row], width: int) -> None:
 def _column(
     cells: list[str], lines: list[int], name: str, decimal: str, is_used: bool
 ) -> pd.Series:
+    """The cells as numbers, or else as text. A stray word among numbers in use is an error."""
     first_kinds = list(map(_kind, cells[:20]))
     if first_kinds.count("date") < len(first_kinds) / 2:
         values, others = numbers(cells, decimal)
@@ -167,7 +170,10 @@ def as_table(
     wanted: Sequence[str] = (),
     by: Sequence[str] = (),
 ) -> tuple[pd.DataFrame, Headings]:
-    """Columns of numbers, and others as text. Those in `by` are labels, and stay as written."""
+    """The rows as a table with columns of numbers and of text, and its headings.
+
+    The columns in `by` are labels, and stay as they were written.
+    """
     if len(rows) <= MOST_LINES_OF_ONE_SERIES and len(rows[-1].cells) > 2:
         rows = [Row(rows[-1].line, [cell]) for cell in rows[-1].cells]
     kinds = _kinds(rows)
