@@ -10,9 +10,8 @@ from typing import Any, NamedTuple
 import hermsim as hs
 from benchmarks.measuring import in_new_process, seconds
 from hermsim.running import clusters
-from hermsim.running.execution import Execution
-from hermsim.running.options import Options
-from hermsim.running.preparation import Preparation
+from hermsim.running.preparation import Options, Preparation
+from hermsim.running.runner import Execution
 from hermsim.store.progress import progress
 
 

@@ -20,11 +20,10 @@ from hermsim_core.models.stiffness import stiffness_complaint
 from hermsim_core.models.transform import choose_model
 from hermsim_core.processes import HermiteProcess, Process, require_process
 from hermsim_core.support import registry
-from hermsim_core.support.allocator import keep_freed_tiles
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.blas import single_threaded
 from hermsim_core.support.limits import MAX_WORKERS
-from hermsim_core.support.memory import require_memory
+from hermsim_core.support.memory import keep_freed_tiles, require_memory
 from hermsim_core.support.values import whole
 
 # Threads take pieces of about this length, so that they finish together and can be interrupted.

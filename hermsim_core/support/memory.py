@@ -1,8 +1,13 @@
-"""How much memory this process may use."""
+"""The memory of this process: how much it may use, and how much it keeps once that is freed."""
 
+import contextlib
+import ctypes
+import functools
+import os
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 from hermsim_core.checks import InputError
@@ -10,6 +15,11 @@ from hermsim_core.support.messages import size_text
 
 # Less than this is taken to be there, as looking would cost more than a short path does.
 _ALWAYS_AVAILABLE = 2**26
+
+_KEPT_BYTES = 2**25
+# glibc's numbers for two options of `mallopt`.
+_TRIM_THRESHOLD = -1
+_MMAP_THRESHOLD = -3
 
 
 def _limit_files(root: Path) -> Iterator[Path]:
@@ -65,3 +75,19 @@ def require_memory(size: float, what: str, remedy: str) -> None:
             f"{what} needs {size_text(size)} of memory, but {size_text(free)} is available. "
             f"{remedy}"
         )
+
+
+@functools.cache
+def keep_freed_tiles() -> None:
+    """Have glibc hold on to 32 MB of freed memory, and not hand each tile back to the system.
+
+    The next tile would be faulted in page by page, which can cost as much as the kernels' own work.
+    """
+    # By default it keeps twice the largest block that was ever freed.
+    np.empty(_KEPT_BYTES // 2, np.uint8)
+    # Dask starts its workers with this setting, which turns that default off.
+    if os.environ.get("MALLOC_TRIM_THRESHOLD_") == "65536":
+        with contextlib.suppress(OSError, AttributeError, TypeError):  # not glibc
+            mallopt = ctypes.CDLL(None).mallopt
+            mallopt(_TRIM_THRESHOLD, _KEPT_BYTES)
+            mallopt(_MMAP_THRESHOLD, _KEPT_BYTES // 2)

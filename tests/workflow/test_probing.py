@@ -9,8 +9,7 @@ import numpy as np
 import pytest
 
 import hermsim as hs
-from hermsim.running.options import Options
-from hermsim.running.preparation import Preparation
+from hermsim.running.preparation import Options, Preparation
 from tests.workflow.support import command, run_here, write_toml
 
 NUMPYS = "NumPy's global random state"

@@ -7,9 +7,8 @@ import pytest
 
 import hermsim as hs
 from hermsim.running.clusters.workers import Workers
-from hermsim.running.driver import Driver, Work
-from hermsim.running.job import Job
-from hermsim.running.watch import Watch
+from hermsim.running.scheduling import Dispatcher, Task, Watchdog
+from hermsim.running.tasks import TaskContext
 from hermsim.store.layout import Block, Layout
 from hermsim.store.opening import open_store
 from tests.workflow.support import (
@@ -101,12 +100,12 @@ def test_a_long_path_is_cut_in_time_and_resumed(method, tmp_path, client):
 
 def test_the_graph_in_flight_is_bounded(study, store, client):
     found = run_here(study, store)
-    job = Job(open_store(store).location, found.attrs["digest"])
-    endless = (Work(Block(0, 0, 0), 0, False, False) for _ in range(10**9))
-    receipts = (driver := Driver(job, Watch(Workers(client), 60))).run(endless)
+    context = TaskContext(open_store(store).location, found.attrs["digest"])
+    endless = (Task(Block(0, 0, 0), 0, False, False) for _ in range(10**9))
+    receipts = (dispatcher := Dispatcher(context, Watchdog(Workers(client), 60))).run(endless)
     for _ in range(12):
         next(receipts)
-        assert len(driver.pending) <= 8
+        assert len(dispatcher.pending) <= 8
     receipts.close()
 
 

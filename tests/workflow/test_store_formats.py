@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import hermsim as hs
-from hermsim.store.attributes import digest
+from hermsim.store.schema import digest
 from tests.workflow.support import SMALL, command, files, plain, run_here
 
 FIXTURE = Path(__file__).with_name("format_1.zarr")

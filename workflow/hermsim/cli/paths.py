@@ -37,9 +37,8 @@ def _write_paths(paths: Any, target: Path | None) -> None:
 
 def _simulate_to_store(study: Any, store: Path, workers: Any) -> Any:
     """Write the paths, and give their seed."""
-    from hermsim.running.execution import Execution
-    from hermsim.running.options import Options
-    from hermsim.running.preparation import Preparation
+    from hermsim.running.preparation import Options, Preparation
+    from hermsim.running.runner import Execution
 
     options = Options(shard=(0, 1)) if workers == 1 else Options(workers=workers)
     return Execution(Preparation(study, store, options)).run().store.study.seed

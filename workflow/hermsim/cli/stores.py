@@ -45,10 +45,8 @@ from hermsim.cli.values import number
 @click.option("--dry-run", is_flag=True, help="Print the size of the run, and write nothing.")
 def run(study: str, store: str, dry_run: bool, **options: Any) -> None:
     """Compute what a store lacks of STUDY: a file, or the name of a ready-made one."""
-    from hermsim.running import not_reused
-    from hermsim.running.execution import Execution
-    from hermsim.running.options import Options
-    from hermsim.running.preparation import Preparation
+    from hermsim.running.preparation import Options, Preparation
+    from hermsim.running.runner import Execution
     from hermsim.study.examples import examples
     from hermsim.study.study import Study
 
@@ -57,12 +55,12 @@ def run(study: str, store: str, dry_run: bool, **options: Any) -> None:
     if dry_run:
         for key, value in prepared.describe().items():
             click.echo(f"{key + ':':17}{value}")
-        for note in not_reused.notes(prepared):
+        for note in prepared.not_reused_notes():
             click.echo(note, err=True)
         return
     execution = Execution(prepared)
     execution.run()
-    click.echo(execution.farewell())
+    click.echo(execution.closing_message())
 
 
 @click.command()

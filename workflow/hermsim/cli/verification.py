@@ -48,9 +48,8 @@ def _root_damage(place: str) -> StoreError | None:
 
 def _repair(place: str, findings: Any, study: Any, workers: Any) -> None:
     """Clear the damage, and run the study again."""
-    from hermsim.running.execution import Execution
-    from hermsim.running.options import Options
-    from hermsim.running.preparation import Preparation
+    from hermsim.running.preparation import Options, Preparation
+    from hermsim.running.runner import Execution
     from hermsim.store import integrity
     from hermsim.store.opening import open_store
 

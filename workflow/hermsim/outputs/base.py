@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
-from hermsim.outputs.batch import Part
+from hermsim.outputs.batch import OutputPart
 from hermsim.study.study import Study
 from hermsim_core.support import registry
 
@@ -26,7 +26,7 @@ class Output(ABC):
         return {}
 
     @abstractmethod
-    def parts(self, study: Study) -> list[Part]:
+    def parts(self, study: Study) -> list[OutputPart]:
         """How it is computed."""
 
     def may_be_nan(self, study: Study) -> bool:

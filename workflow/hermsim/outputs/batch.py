@@ -27,8 +27,8 @@ class Receipt:
     kernel_seconds: float = 0.0
     copied: int = 0  # values that came from older stores
     damaged_stores: set[str] = field(default_factory=set)  # older ones, with unreadable chunks
-    complaint: str | None = None  # of the method's accuracy
-    doubts: dict[str, str] = field(default_factory=dict)  # a warning for each subject
+    step_variance_warning: str | None = None  # if the method loses too much of a step's variance
+    warnings: dict[str, str] = field(default_factory=dict)  # a warning for each subject
     failures: dict[str, Failures] = field(default_factory=dict)  # by what messages call the code
 
     def add_failures(self, who: str, times: int, cause: str) -> None:
@@ -40,13 +40,13 @@ class Receipt:
         self.kernel_seconds += other.kernel_seconds
         self.copied += other.copied
         self.damaged_stores |= other.damaged_stores
-        self.complaint = self.complaint or other.complaint
-        self.doubts = other.doubts | self.doubts
+        self.step_variance_warning = self.step_variance_warning or other.step_variance_warning
+        self.warnings = other.warnings | self.warnings
         for who, failures in other.failures.items():
             self.add_failures(who, failures.times, failures.cause)
 
 
-class Part(NamedTuple):
+class OutputPart(NamedTuple):
     """Values of an output that are computed together."""
 
     compute: Callable[["Batch"], Any]  # gives them over (replicate, ...)
@@ -58,7 +58,7 @@ class Part(NamedTuple):
 
 # The paths are an output of this name, and every other output is computed from them.
 PATH_NAME = "path"
-PATH_PART = Part(lambda batch: batch.draw())
+PATH_PART = OutputPart(lambda batch: batch.draw())
 
 
 class Copied(NamedTuple):
@@ -68,8 +68,8 @@ class Copied(NamedTuple):
     found: Flags  # the replicates that they hold
 
 
-class Shelf(Protocol):
-    def look_up(self, name: str, part: Part, batch: "Batch") -> Copied | None: ...
+class ValueLookup(Protocol):
+    def look_up(self, name: str, part: OutputPart, batch: "Batch") -> Copied | None: ...
 
 
 @dataclass(eq=False)
@@ -80,7 +80,7 @@ class Batch:
     point: int
     replicates: Ints
     receipt: Receipt = field(default_factory=Receipt)
-    shelf: Shelf | None = None
+    reusable: ValueLookup | None = None
     _subsets: dict[bytes, "Batch"] = field(default_factory=dict, init=False)
 
     @functools.cached_property
@@ -112,21 +112,21 @@ class Batch:
             self.noise,
             parameters_of(model),
             model=model,
-            complain=self.complain,
+            complain=self.add_warning,
         )
 
-    def complain(self, subject: str, message: str) -> None:
+    def add_warning(self, subject: str, message: str) -> None:
         """Have the client warn of a doubtful result. A warning from here may stay on a worker."""
-        self.receipt.doubts.setdefault(subject, message)
+        self.receipt.warnings.setdefault(subject, message)
 
     def draw(self) -> Floats:
         """New paths. Outputs use `paths`, which keeps them."""
         started = time.perf_counter()
-        paths, failures, complaint = self.source.draw(self.noise)
+        paths, failures, stiffness_warning = self.source.draw(self.noise)
         self.receipt.kernel_seconds += time.perf_counter() - started
         self.receipt.add_failures("the model", failures.times, failures.cause)
-        if complaint:
-            self.complain("the stiffness of the model", complaint)
+        if stiffness_warning:
+            self.add_warning("the stiffness of the model", stiffness_warning)
         return paths
 
     def draw_segment(self, times: range) -> Floats:
@@ -140,12 +140,12 @@ class Batch:
         self.receipt.kernel_seconds += time.perf_counter() - started
         return values
 
-    def values(self, name: str, part: Part) -> Any:
+    def values(self, name: str, part: OutputPart) -> Any:
         """The values of a part of the named output, from older stores as far as they have them."""
         return self.paths if part is PATH_PART else self._copy_or_compute(name, part)
 
-    def _copy_or_compute(self, name: str, part: Part) -> Any:
-        copied = None if self.shelf is None else self.shelf.look_up(name, part, self)
+    def _copy_or_compute(self, name: str, part: OutputPart) -> Any:
+        copied = None if self.reusable is None else self.reusable.look_up(name, part, self)
         if copied is None or not copied.found.any():
             return part.compute(self)
         if not copied.found.all():

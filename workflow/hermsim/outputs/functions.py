@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hermsim.outputs.base import Output
-from hermsim.outputs.batch import Batch, Part
+from hermsim.outputs.batch import Batch, OutputPart
 from hermsim.study.functions import estimates, ready
 from hermsim.study.record import Recorded
 from hermsim.study.study import Study
@@ -46,12 +46,12 @@ def _statistic(entry: Recorded, keys: list[str], size: int, batch: Batch) -> Flo
     return values
 
 
-def _part(entry: Recorded, compute: Any, where: tuple[Any, ...], *details: Any) -> Part:
+def _part(entry: Recorded, compute: Any, where: tuple[Any, ...], *details: Any) -> OutputPart:
     # The label is left out, so that a renamed entry can still be copied.
     identity = json.dumps([entry.name, entry.options, entry.batch, *details], sort_keys=True)
     if entry.is_built_in:
-        return Part(compute, where, identity, built_in=entry.name)
-    return Part(compute, where, identity, who=entry.who)
+        return OutputPart(compute, where, identity, built_in=entry.name)
+    return OutputPart(compute, where, identity, who=entry.who)
 
 
 def _seconds(entries: Sequence[Recorded], sizes: Sequence[int]) -> float:
@@ -73,7 +73,7 @@ class Estimate(Output):
         labels = [entry.label for entry in study.record.estimators]
         return {"estimator": labels, "size": study.record.sizes}
 
-    def parts(self, study: Study) -> list[Part]:
+    def parts(self, study: Study) -> list[OutputPart]:
         parts = []
         for i, entry in enumerate(study.record.estimators):
             for j, size in enumerate(study.record.sizes):
@@ -96,7 +96,7 @@ class Statistic(Output):
     def axes(self, study: Study) -> dict[str, Sequence[Any]]:
         return {"quantity": [each.label for each in study.quantities], "size": study.record.sizes}
 
-    def parts(self, study: Study) -> list[Part]:
+    def parts(self, study: Study) -> list[OutputPart]:
         parts = []
         quantities = study.quantities
         first = 0

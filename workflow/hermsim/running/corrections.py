@@ -6,7 +6,7 @@ today. Its other faults show in the few values of a user's code that are always 
 
 import json
 
-from hermsim.outputs.batch import Part
+from hermsim.outputs.batch import OutputPart
 from hermsim.store.fingerprints import uses_masked_arrays
 from hermsim.store.store import Store
 from hermsim.study.parts import CodeName
@@ -41,7 +41,7 @@ def masking_code(store: Store, study: Study) -> set[CodeName]:
     return {who for who in study.code if uses_masked_arrays(*study.loaded(who))}
 
 
-def may_be_wrong(store: Store, point: int, part: Part) -> bool:
+def may_be_wrong(store: Store, point: int, part: OutputPart) -> bool:
     """Whether the release that made a store had a fault in this part, at this point."""
     if part.built_in not in _CORRECTED or not is_faulty(store):
         return False
@@ -53,7 +53,7 @@ def may_be_wrong(store: Store, point: int, part: Part) -> bool:
     return isinstance(model, OrnsteinUhlenbeck) and model.start is None
 
 
-def faulty_points(store: Store, part: Part) -> list[int]:
+def faulty_points(store: Store, part: OutputPart) -> list[int]:
     """The points of a store at which this part may be wrong."""
     if part.built_in not in _CORRECTED or not is_faulty(store):
         return []

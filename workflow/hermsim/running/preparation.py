@@ -1,20 +1,111 @@
-"""All that is checked and decided before a run writes anything."""
+"""All that is checked and decided before a run writes anything.
+
+That covers the options, the user's code, the match with an existing store, and memory and disk.
+"""
 
 import math
-from typing import Any
+import os
+import re
+import shutil
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
 
-from hermsim.running import probing, recomputing, reuse, room
+import numpy as np
+from dask.system import CPU_COUNT
+from distributed import Client
+
+from hermsim.running import probing, recomputing, reproducibility, reuse
 from hermsim.running.clusters.file import ClusterFile
-from hermsim.running.job import pack
-from hermsim.running.options import Options
-from hermsim.store.layout import Layout, store_size
+from hermsim.running.tasks import pack
+from hermsim.store.layout import MAX_TASKS, Counts, Layout, store_size
 from hermsim.store.location import Location
 from hermsim.store.matching import UsersCode, check_match
 from hermsim.store.opening import find_store
 from hermsim.study.functions import check_code
 from hermsim.study.study import Study
-from hermsim_core.checks import warn
-from hermsim_core.support.messages import size_text
+from hermsim.study.tables import as_list
+from hermsim_core.checks import InputError, warn
+from hermsim_core.support.arrays import Flags
+from hermsim_core.support.limits import MAX_WORKERS
+from hermsim_core.support.memory import available_memory, require_memory
+from hermsim_core.support.messages import show, size_text
+from hermsim_core.support.values import between, flag, settle, whole
+
+# A worker's interpreter and libraries, with the compiler at work.
+_WORKER_MEMORY = 4 * 10**8
+# What compression leaves of paths.
+_COMPRESSED_SHARE = 0.8
+
+
+class Shard(NamedTuple):
+    """Part `part` of a study's `parts`, from 0."""
+
+    part: int = 0
+    parts: int = 1
+
+    def blocks(self, counts: Counts) -> Flags:
+        """Which blocks are its own. All segments of a path go together."""
+        numbers = np.arange(counts.points * counts.batches).reshape(counts.points, -1, 1)
+        return np.broadcast_to(numbers % self.parts == self.part, counts)
+
+
+def _parse_shard(given: Any) -> Shard:
+    written = re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", str(given))
+    pair = list(map(int, written.groups())) if written else given
+    if not isinstance(pair, tuple | list) or len(pair) != 2:
+        raise InputError(f"shard = {show(given)} is not I/N. Write 0/4 for the first of four.")
+    part, parts = pair
+    parts = whole("the number of shards", parts, 1, MAX_TASKS)
+    return Shard(whole("the shard's index", part, 0, parts - 1), parts)
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `run`, checked."""
+
+    client: Client | None = None
+    workers: int | None = None
+    scheduler: str | None = None
+    cluster: str | os.PathLike[str] | None = None
+    shard: Any = None  # becomes a `Shard`, or stays None
+    chunk_replicates: int | None = None
+    chunk_times: int | None = None
+    worker_timeout: float = 3600.0
+    progress: bool = True
+    reuse: Any = None  # becomes a list of places
+    accept_edits: bool = False
+
+    def __post_init__(self) -> None:
+        keys = ("client", "workers", "scheduler", "cluster")
+        places = [key for key in keys if getattr(self, key) is not None]
+        if len(places) > 1:
+            raise InputError(f"{' and '.join(places)} each say where to run. Give only one.")
+        if self.client is not None and not isinstance(self.client, Client):
+            raise InputError(
+                f"client = {show(self.client)} is not a Dask client. Give Client(...)."
+            )
+        if self.workers is not None:
+            settle(self, workers=whole("workers", self.workers, 1, MAX_WORKERS))
+        if self.shard is not None:
+            settle(self, shard=_parse_shard(self.shard))
+        listed = [] if self.reuse is None else as_list(self.reuse)
+        settle(
+            self,
+            worker_timeout=between("worker_timeout", self.worker_timeout, 0, math.inf),
+            reuse=[self.reuse] if listed is None else listed,
+            accept_edits=flag("accept_edits", self.accept_edits),
+        )
+
+    @property
+    def is_remote(self) -> bool:
+        """Whether the workers may be on other machines."""
+        return any(place is not None for place in (self.client, self.scheduler, self.cluster))
+
+    @property
+    def is_in_process(self) -> bool:
+        return self.shard is not None and self.workers is None and not self.is_remote
 
 
 class Preparation:
@@ -34,12 +125,12 @@ class Preparation:
         self.existing = find_store(self.location)
         # An estimator that crashes should take a worker with it, and not the user's notebook.
         self.workers_try_estimators = not (options.is_in_process or self.existing or dry_run)
-        older = reuse.open_donors(options.reuse, self.location, study)
+        older = reuse.open_older_stores(options.reuse, self.location, study)
         if older and study.seed is None:
             self.study = study.replace(seed=older[0].study.seed)
         if self.existing:
             check_match(self.existing, self.study, self.code)
-        self.donors = tuple(reuse.as_donor(each, self.code) for each in older)
+        self.older_stores = tuple(reuse.as_older_store(each, self.code) for each in older)
         self._check_size()
         try:
             with probing.keeping_random_state():
@@ -55,16 +146,16 @@ class Preparation:
         self.counts = self.layout.counts(self.study)
         self.task_memory = self.layout.task_memory(self.study)
         if not options.is_remote:
-            room.check_local_memory(self.study, self.task_memory, options.workers or 1)
+            check_local_memory(self.study, self.task_memory, options.workers or 1)
         self.layout.check_chunks(self.study)
 
     def _try_the_code(self) -> None:
         """Call the user's code on a few paths, here."""
         # This comes first, as it explains why such code may not give a store's values again.
-        doubts = probing.irreproducible_others(self.study)
+        warnings = reproducibility.irreproducible_others(self.study)
         if not self.workers_try_estimators:
-            doubts |= probing.irreproducible_estimators(self.study)
-        for message in doubts.values():
+            warnings |= reproducibility.irreproducible_estimators(self.study)
+        for message in warnings.values():
             warn(message)
         if self.existing:
             self.study = self.study.with_keys(self.existing.study.found_keys)
@@ -73,8 +164,12 @@ class Preparation:
             if self.study.code and recomputing.is_affordable(self.study):
                 probing.try_paths(self.study)
             self.study = probing.with_found_keys(self.study)
-        for donor in self.donors:
-            reuse.check_donor(donor, self.study)
+        for older in self.older_stores:
+            reuse.check_older_store(older, self.study)
+
+    def not_reused_notes(self) -> Iterator[str]:
+        """A message for each older store from which some of the study is not copied."""
+        return reuse.not_reused_notes(self.older_stores, self.study, self.code, self.counts)
 
     def describe(self) -> dict[str, str]:
         return {
@@ -85,3 +180,39 @@ class Preparation:
             "store size": f"{size_text(store_size(self.study))} before compression",
             "memory per task": size_text(self.task_memory),
         }
+
+
+def check_local_memory(study: Study, task_memory: int, workers: int) -> None:
+    sources = map(study.source, range(study.count))
+    longest = max(sources, key=lambda source: source.noise_grid.steps)
+    require_memory(
+        workers * (task_memory + _WORKER_MEMORY),
+        f"{longest.steps_text()} on {workers} workers",
+        "Lower one of them. Paths stream only without estimators, statistics, models and the "
+        "circulant method.",
+    )
+
+
+def default_workers(task_memory: int) -> int:
+    """One for each core, as memory allows."""
+    return max(1, min(CPU_COUNT, available_memory() // (task_memory + _WORKER_MEMORY)))
+
+
+def check_workers_memory(client: Client, task_memory: int) -> None:
+    for worker in client.scheduler_info(n_workers=-1)["workers"].values():
+        if 0 < (worker["memory_limit"] or 0) < task_memory * worker["nthreads"]:
+            raise InputError(
+                f"A task needs {size_text(task_memory)}, but a worker has "
+                f"{size_text(worker['memory_limit'])} for {worker['nthreads']} threads. Give the "
+                "workers more memory or fewer threads."
+            )
+
+
+def check_disk(location: Location, study: Study) -> None:
+    if not location.is_local:
+        return
+    folder = next(parent for parent in Path(location.address).parents if parent.exists())
+    free = shutil.disk_usage(folder).free
+    size = store_size(study)
+    if free < _COMPRESSED_SHARE * size:
+        warn(f"The store may take {size_text(size)}, but only {size_text(free)} is free.")

@@ -7,14 +7,13 @@ import re
 from hermsim.errors import StoreError
 from hermsim.running import recomputing
 from hermsim.store import chunks
-from hermsim.store.attributes import Attributes, format_1_attributes
 from hermsim.store.creation import label_key, write_documents
 from hermsim.store.integrity import has_labels
 from hermsim.store.layout import Layout
 from hermsim.store.location import Location
 from hermsim.store.matching import UsersCode, check_match
 from hermsim.store.opening import spare_attributes
-from hermsim.store.schema import ROOT, Schema
+from hermsim.store.schema import ROOT, Attributes, Schema, format_1_attributes
 from hermsim.store.store import Store
 from hermsim.study.functions import check_code
 from hermsim.study.study import Study

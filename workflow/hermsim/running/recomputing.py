@@ -7,7 +7,7 @@ import numpy as np
 
 from hermsim.errors import StoreError
 from hermsim.outputs.base import Output
-from hermsim.outputs.batch import Batch, Part
+from hermsim.outputs.batch import Batch, OutputPart
 from hermsim.running import corrections
 from hermsim.running.probing import spread
 from hermsim.store.layout import Block
@@ -67,7 +67,7 @@ def finished_blocks(
             yield block, store.rows(block)[:count]
 
 
-def _computed(store: Store, batch: Batch, output: Output, part: Part) -> Any:
+def _computed(store: Store, batch: Batch, output: Output, part: OutputPart) -> Any:
     if store.counts.segments > 1:
         return batch.draw_segment(store.layout.times(store.study, 0))
     return batch.values(output.name, part)
@@ -85,10 +85,10 @@ def mismatches(
     for block, rows in finished_blocks(store, most_blocks, most_replicates):
         first = Batch(study, block.point, np.array(rows))
         second = Batch(study, block.point, np.array(rows))
-        behind_paths = " or ".join(map(str, study.point(block.point).code))
+        code_behind_paths = " or ".join(map(str, study.point(block.point).code))
         for output in store.outputs:
             parts = output.parts(study) if output.per_replicate else []
-            parts = [part for part in parts if part.who or behind_paths or not own_only]
+            parts = [part for part in parts if part.who or code_behind_paths or not own_only]
             try:
                 chunk = store.read(output.name, block)[: len(rows)] if parts else np.empty(0)
             except StoreError:  # damage is for `verify` to find
@@ -98,7 +98,9 @@ def mismatches(
                 now = _computed(store, first, output, part)
                 # Code that does not even agree with itself has randomness of its own.
                 if not agree(stored, now) and agree(now, _computed(store, second, output, part)):
-                    yield mismatch(part.who or behind_paths or f"the {output.name}", stored, now)
+                    yield mismatch(
+                        part.who or code_behind_paths or f"the {output.name}", stored, now
+                    )
 
 
 def mismatch(who: CodeName | str, stored: Any, now: Any) -> str:
@@ -107,7 +109,7 @@ def mismatch(who: CodeName | str, stored: Any, now: Any) -> str:
     return f"{who} gives {now[worst]:.8g} where the store has {stored[worst]:.8g}"
 
 
-def _check_corrected(store: Store, study: Study, output: Output, part: Part) -> None:
+def _check_corrected(store: Store, study: Study, output: Output, part: OutputPart) -> None:
     """Refuse a store whose values of a corrected statistic are not those of today."""
     points = corrections.faulty_points(store, part)
     for index in spread(len(points), _MOST_BLOCKS):

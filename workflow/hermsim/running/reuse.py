@@ -1,31 +1,36 @@
-"""Copying what older stores have computed already."""
+"""Copying what older stores have computed already, and telling the user what cannot be copied."""
 
 import collections
 import contextlib
 import functools
+import itertools
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from hermsim.errors import StoreError
-from hermsim.outputs.batch import Batch, Copied, Part
+from hermsim.outputs.base import Output, kept
+from hermsim.outputs.batch import Batch, Copied, OutputPart
 from hermsim.running import corrections, recomputing
-from hermsim.store.layout import Block
+from hermsim.store.layout import Block, Counts
 from hermsim.store.location import Location
 from hermsim.store.matching import UsersCode, check_streams
-from hermsim.store.opening import find_store, open_store
+from hermsim.store.opening import current, find_store, open_store
+from hermsim.store.progress import progress
 from hermsim.store.store import DAMAGED, Store
 from hermsim.study.parts import CodeName
 from hermsim.study.study import Point, Study
 from hermsim_core.checks import InputError
 from hermsim_core.support.arrays import Floats
 
+_MOST_EXAMPLES = 3
+
 
 @dataclass(frozen=True)
-class Donor:
+class OlderStore:
     """An older store, as the client found it."""
 
     location: Location
@@ -49,7 +54,7 @@ def stored_points(store: Store) -> dict[str, int]:
 
 
 @functools.lru_cache(maxsize=32)
-def stored_parts(store: Store, name: str) -> dict[str, list[Part]]:
+def stored_parts(store: Store, name: str) -> dict[str, list[OutputPart]]:
     """The parts of a stored output, by their identity."""
     found = collections.defaultdict(list)
     for output in store.outputs:
@@ -58,16 +63,16 @@ def stored_parts(store: Store, name: str) -> dict[str, list[Part]]:
     return found
 
 
-class Shelf:
+class ReusableStores:
     """The older stores, as one task sees them."""
 
-    def __init__(self, donors: Sequence[Donor]) -> None:
-        self.stores: dict[Donor, Store] = {}
-        for donor in donors:
+    def __init__(self, older_stores: Sequence[OlderStore]) -> None:
+        self.stores: dict[OlderStore, Store] = {}
+        for older in older_stores:
             with contextlib.suppress(StoreError, InputError):  # what is gone is computed
-                store = find_store(donor.location)
-                if store and store.attrs["digest"] == donor.digest and has_whole_paths(store):
-                    self.stores[donor] = store
+                store = find_store(older.location)
+                if store and store.attrs["digest"] == older.digest and has_whole_paths(store):
+                    self.stores[older] = store
         self._finished = functools.lru_cache(maxsize=8)(self._read_finished)
 
     @staticmethod
@@ -81,24 +86,26 @@ class Shelf:
         except StoreError:
             return None
 
-    def _match(self, donor: Donor, name: str, part: Part, point: Point) -> tuple[int, Part] | None:
+    def _match(
+        self, older: OlderStore, name: str, part: OutputPart, point: Point
+    ) -> tuple[int, OutputPart] | None:
         """The point and the part that are the same in an older store."""
-        store = self.stores[donor]
+        store = self.stores[older]
         index = stored_points(store).get(point_key(point))
-        if index is None or any((who, who) not in donor.same_code for who in point.code):
+        if index is None or any((who, who) not in older.same_code for who in point.code):
             return None
         if corrections.may_be_wrong(store, index, part):
             return None
         for old in stored_parts(store, name).get(part.identity, ()):
-            if part.who is None or (part.who, old.who) in donor.same_code:
+            if part.who is None or (part.who, old.who) in older.same_code:
                 return index, old
         return None
 
-    def look_up(self, name: str, part: Part, batch: Batch) -> Copied | None:
+    def look_up(self, name: str, part: OutputPart, batch: Batch) -> Copied | None:
         values = None
         found = np.zeros(len(batch.replicates), bool)
-        for donor, store in self.stores.items():
-            match = self._match(donor, name, part, batch.study.point(batch.point))
+        for older, store in self.stores.items():
+            match = self._match(older, name, part, batch.study.point(batch.point))
             if match is None:
                 continue
             index, old = match
@@ -122,7 +129,7 @@ class Shelf:
         return Copied(values, found)
 
 
-def _count(batch: Batch, part: Part, copied: Floats) -> None:
+def _count(batch: Batch, part: OutputPart, copied: Floats) -> None:
     batch.receipt.copied += copied.size
     failed = np.isnan(copied).any(axis=tuple(range(1, copied.ndim)))
     if part.who:
@@ -147,7 +154,7 @@ def _same_code(store: Store, code: UsersCode) -> frozenset[tuple[CodeName, CodeN
     return frozenset(pairs)
 
 
-def open_donors(places: Sequence[Any], target: Location, study: Study) -> list[Store]:
+def open_older_stores(places: Sequence[Any], target: Location, study: Study) -> list[Store]:
     """The older stores, if each has the seed and the grid of this study."""
     stores = [open_store(place) for place in places]
     for store in stores:
@@ -173,31 +180,35 @@ def has_whole_paths(store: Store) -> bool:
     return store.is_ready and store.counts.segments == 1
 
 
-def as_donor(store: Store, code: UsersCode) -> Donor:
+def as_older_store(store: Store, code: UsersCode) -> OlderStore:
     location = Location(store.location.address, was_reached=True)
-    return Donor(location, store.attrs["digest"], _same_code(store, code))
+    return OlderStore(location, store.attrs["digest"], _same_code(store, code))
 
 
-def check_donor(donor: Donor, study: Study) -> None:
+def check_older_store(older: OlderStore, study: Study) -> None:
     """Compute a few of the values that would be copied, and refuse the store if they differ."""
     if not study.code or not recomputing.is_quick(study):
         return
-    shelf = Shelf([donor])
-    for store in shelf.stores.values():
+    reusable = ReusableStores([older])
+    for store in reusable.stores.values():
         new_points = {point_key(study.point(index)): index for index in range(study.count)}
         for block, rows in recomputing.finished_blocks(store, most=8):
             point = new_points.get(point_key(store.study.point(block.point)))
             if point is not None:
-                _compare(shelf, store, study, point, rows)
+                _compare(reusable, store, study, point, rows)
 
 
-def _compare(shelf: Shelf, store: Store, study: Study, point: int, rows: range) -> None:
+def _compare(reusable: ReusableStores, store: Store, study: Study, point: int, rows: range) -> None:
     first = Batch(study, point, np.array(rows))
     second = Batch(study, point, np.array(rows))
-    behind_paths = " or ".join(map(str, study.point(point).code))
+    code_behind_paths = " or ".join(map(str, study.point(point).code))
     for output in store.outputs:
         for part in output.parts(study) if output.per_replicate else ():
-            copied = shelf.look_up(output.name, part, first) if part.who or behind_paths else None
+            copied = (
+                reusable.look_up(output.name, part, first)
+                if part.who or code_behind_paths
+                else None
+            )
             if copied is None or not copied.found.all():
                 continue
             now = first.values(output.name, part)
@@ -205,6 +216,116 @@ def _compare(shelf: Shelf, store: Store, study: Study, point: int, rows: range) 
             if is_repeatable and not recomputing.agree(copied.values, now):
                 raise InputError(
                     f"The store {store.location} was computed with other code or data: "
-                    f"{recomputing.mismatch(part.who or behind_paths, copied.values, now)}. "
+                    f"{recomputing.mismatch(part.who or code_behind_paths, copied.values, now)}. "
                     f"{corrections.hint(store)}Leave it out of reuse."
                 )
+
+
+def _listed(names: list[str], separator: str = ", ") -> str:
+    shown = separator.join(names[:_MOST_EXAMPLES])
+    more = len(names) - _MOST_EXAMPLES
+    return f"{shown} and {more:,} more" if more > 0 else shown
+
+
+def _why_other_code(store: Store, code: UsersCode, who: CodeName, stored_who: CodeName) -> str:
+    if store.schema.format_version == 1:
+        return f"a store of format 1 cannot show that {who} is unedited"
+    if who in corrections.masking_code(store, code.study):
+        return f"hermsim {corrections.FAULTY_RELEASE} stored masked results of {who} as numbers"
+    if store.study.code.get(stored_who) != code.study.code[who]:
+        return f"{who} is not the same function there"
+    return f"{who} has been edited: {_listed(code.edited_parts(store, who, stored_who))}"
+
+
+def _point_names(study: Study) -> Iterator[str]:
+    """The name of each point, in the order of their numbers."""
+    settings = [[f"{dim} = {label}" for label in labels] for dim, labels in study.dims.items()]
+    return map(", ".join, itertools.product(*settings))
+
+
+def _points_not_copied(
+    store: Store, older: OlderStore, study: Study, code: UsersCode
+) -> dict[str, list[str]]:
+    """The names of the study's points that are not copied, by the reason."""
+    stored = {point_key(store.study.point(index)) for index in range(store.study.count)}
+    by_reason = collections.defaultdict(list)
+    for index, name in enumerate(_point_names(study)):
+        point = study.point(index)
+        edited = [who for who in point.code if (who, who) not in older.same_code]
+        if point_key(point) not in stored:
+            reason = "it has no point with the same process, method and model"
+        elif point_key(point) not in stored_points(store):
+            reason = "several of its points have functions of the same name"
+        elif edited:
+            reason = _why_other_code(store, code, edited[0], edited[0])
+        else:
+            continue
+        by_reason[reason].append(name)
+    return by_reason
+
+
+def _part_name(study: Study, output: Output, part: OutputPart) -> str:
+    if not part.where:
+        return output.name
+    entries, sizes = output.axes(study).values()
+    entry, size = part.where
+    labels = np.atleast_1d(np.array(entries)[entry])
+    return f"{' and '.join(labels)} at size {sizes[size]}"
+
+
+def _parts_not_copied(
+    store: Store, older: OlderStore, study: Study, code: UsersCode
+) -> dict[str, list[str]]:
+    """The names of the recorded values that are not copied, by the reason."""
+    by_reason = collections.defaultdict(list)
+    for output in kept(study):
+        for part in output.parts(study) if output.per_replicate else ():
+            same_parts = stored_parts(store, output.name).get(part.identity, [])
+            if not same_parts:
+                reason = "it has no such values"
+            elif part.who and not any((part.who, old.who) in older.same_code for old in same_parts):
+                reason = _why_other_code(store, code, part.who, same_parts[0].who or part.who)
+            elif corrections.faulty_points(store, part):
+                reason = f"hermsim {corrections.FAULTY_RELEASE} had a fault there at some points"
+            else:
+                continue
+            by_reason[reason].append(_part_name(study, output, part))
+    return by_reason
+
+
+def _all_not_copied(
+    store: Store, older: OlderStore, study: Study, code: UsersCode
+) -> Iterator[tuple[str, str]]:
+    """What is not copied, each with its reason."""
+    if not has_whole_paths(store):
+        yield "everything", "its paths are cut in time" if store.is_ready else "it is empty"
+        return
+    points = _points_not_copied(store, older, study, code)
+    is_all = sum(map(len, points.values())) == study.count
+    for reason, names in points.items():
+        is_whole_study = len(names) == study.count
+        yield "everything" if is_whole_study else f"the points {_listed(names, '; ')}", reason
+    if is_all:
+        return
+    for reason, names in _parts_not_copied(store, older, study, code).items():
+        yield _listed(names), reason
+    if study.replicates > store.study.replicates:
+        yield f"the replicates from {store.study.replicates:,} on", "it has none of them"
+    state = progress(store).summary()
+    if not state["complete"]:
+        yield f"{state['paths'] - state['paths_done']:,} of its paths", "they are not finished"
+
+
+def not_reused_notes(
+    older_stores: Sequence[OlderStore], study: Study, code: UsersCode, counts: Counts
+) -> Iterator[str]:
+    """A message for each older store from which some of the study is not copied."""
+    for older in older_stores:
+        store = current(older.location)
+        if counts.segments > 1:
+            gaps = [("everything", "the new store's paths are cut in time")]
+        else:
+            gaps = list(_all_not_copied(store, older, study, code))
+        if gaps:
+            lines = [f"  {what}, as {reason}" for what, reason in gaps]
+            yield "\n".join([f"Not reused from {store.location}:", *lines])

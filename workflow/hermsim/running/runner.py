@@ -1,19 +1,40 @@
-"""`run`: from a study to a finished store."""
+"""`run`, from a study to a finished store: start workers, and compute what the store lacks."""
 
+import contextlib
+import math
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import xarray as xr
 from distributed import Client
+from tqdm import tqdm
 
-from hermsim.running.execution import Execution
-from hermsim.running.options import Options
-from hermsim.running.preparation import Preparation
+from hermsim.errors import RunError, StoreError
+from hermsim.outputs.batch import Receipt
+from hermsim.running import clusters
+from hermsim.running.clusters import scheduler
+from hermsim.running.clusters.workers import Workers
+from hermsim.running.preparation import (
+    Options,
+    Preparation,
+    Shard,
+    check_disk,
+    check_workers_memory,
+    default_workers,
+)
+from hermsim.running.scheduling import Dispatcher, Task, Watchdog, WorkersDied, in_process
+from hermsim.running.tasks import TaskContext
+from hermsim.store import creation
+from hermsim.store.location import Location
+from hermsim.store.progress import Progress, blocks
 from hermsim.store.progress import progress as read_progress
 from hermsim.store.results import dataset
+from hermsim.store.store import Store
 from hermsim.study.study import Study
-from hermsim_core.checks import InputError
+from hermsim_core.checks import AccuracyWarning, InputError, warn
+from hermsim_core.support.arrays import Flags
 from hermsim_core.support.messages import show
 
 Place = str | os.PathLike[str]
@@ -105,8 +126,166 @@ def run(
         accept_edits=accept_edits,
     )
     execution = Execution(Preparation(study, store, options))
-    survey = execution.run()
+    status = execution.run()
     if progress:
-        print(execution.farewell(), file=sys.stderr)
+        print(execution.closing_message(), file=sys.stderr)
     # A shard has only looked at its own blocks.
-    return dataset(survey.store, survey.state if shard is None else read_progress(survey.store))
+    return dataset(status.store, status.state if shard is None else read_progress(status.store))
+
+
+class ShardStatus(NamedTuple):
+    """A store, and how far one shard of it has come."""
+
+    store: Store
+    state: Progress
+    own_blocks: Flags
+
+    @property
+    def todo(self) -> Flags:
+        return self.state.todo & self.own_blocks
+
+    @property
+    def missing(self) -> int:
+        return int(self.todo.sum())
+
+    def work(self) -> Iterator[Task]:
+        todo = self.todo
+        is_piece = self.store.counts.segments > 1
+        for block in blocks(todo):
+            left_is_stored = not todo[block.point, block.batch, block.segment - 1]
+            yield Task(block, int(self.state.have[block]), is_piece, left_is_stored)
+
+
+class Execution:
+    def __init__(self, prepared: Preparation) -> None:
+        self.prepared = prepared
+        self.options = prepared.options
+        self.shard: Shard = self.options.shard or Shard()
+        self.total = Receipt()
+
+    def run(self) -> ShardStatus:
+        """Do what is missing of this shard."""
+        for note in self.prepared.not_reused_notes():
+            print(note, file=sys.stderr)
+        try:
+            status = self._run()
+        except (KeyboardInterrupt, RunError, StoreError) as error:
+            error.add_note(
+                "Finished work is kept. To resume, run the same study on the same store."
+            )
+            raise
+        finally:
+            self.prepared.code.remember()
+        for place in sorted(self.total.damaged_stores):
+            print(f"Not reused from {place}: chunks that are damaged or missing.", file=sys.stderr)
+        for who, (times, why) in self.total.failures.items():
+            warn(f"{who[0].upper()}{who[1:]} failed {times:,} times, and left NaN there: {why}")
+        return status
+
+    def _run(self) -> ShardStatus:
+        prepared = self.prepared
+        # Under MPI every rank comes this far, and only one goes on to write.
+        status = self._read_status() if prepared.existing and not self.options.is_remote else None
+        if status and not status.missing:
+            return status
+        with self._workers(status.missing if status else math.prod(prepared.counts)) as workers:
+            watchdog = None
+            if workers:
+                check_workers_memory(workers.client, prepared.task_memory)
+                watchdog = Watchdog(workers, self.options.worker_timeout)
+            if not prepared.existing:
+                check_disk(prepared.location, prepared.study)
+            status = status or self._read_status()
+            # The store has the last word: another run may have grown it, or work may not be there.
+            while status.missing:
+                status = self._round(status, watchdog)
+        return status
+
+    @contextlib.contextmanager
+    def _workers(self, tasks: int) -> Iterator[Workers | None]:
+        options = self.options
+        with contextlib.ExitStack() as stack:
+            if self.prepared.cluster:
+                yield stack.enter_context(self.prepared.cluster.start())
+            elif options.scheduler is not None:
+                yield stack.enter_context(scheduler.connect(options.scheduler))
+            elif options.client is not None:
+                yield Workers(options.client)
+            elif options.is_in_process:
+                yield None
+            else:
+                count = options.workers or default_workers(self.prepared.task_memory)
+                yield Workers(stack.enter_context(clusters.local(min(count, tasks))))
+
+    def _read_status(self) -> ShardStatus:
+        prepared = self.prepared
+        store = creation.prepare(prepared.location, prepared.study, prepared.layout, prepared.code)
+        own_blocks = self.shard.blocks(store.counts)
+        return ShardStatus(store, read_progress(store, own_blocks), own_blocks)
+
+    def _round(self, before: ShardStatus, watchdog: Watchdog | None) -> ShardStatus:
+        """Send out all that is missing, and look at the store again."""
+        deaths = None
+        try:
+            self._compute(before, watchdog)
+        except WorkersDied as error:
+            # Jobs that reach their wall time may by chance do so with the same task in hand.
+            deaths = error
+        after = self._read_status()
+        has_grown = after.store.study.replicates > before.store.study.replicates
+        if has_grown or after.missing < before.missing:
+            return after
+        raise deaths or RunError(
+            f"The workers finished, but {after.missing:,} of their tasks are not in "
+            f"{after.store.location}. Is it the same folder on every machine?"
+        )
+
+    def _compute(self, status: ShardStatus, watchdog: Watchdog | None) -> None:
+        study = self.prepared.study
+        context = TaskContext(
+            location=Location(status.store.location.address, was_reached=True),
+            digest=status.store.attrs["digest"],
+            code=study if study.code else None,
+            older_stores=self.prepared.older_stores,
+            tries_estimators=self.prepared.workers_try_estimators,
+        )
+        if watchdog:
+            dispatcher = Dispatcher(context, watchdog)
+            dispatcher.check_workers()
+            receipts = dispatcher.run(status.work())
+        else:
+            receipts = in_process(context, status.work())
+        with contextlib.closing(receipts), self._bar(status) as bar:
+            for receipt in receipts:
+                if receipt.step_variance_warning and not self.total.step_variance_warning:
+                    where = "The store has step_variance_share for every point."
+                    warn(f"{receipt.step_variance_warning} {where}", AccuracyWarning)
+                for subject, message in receipt.warnings.items():
+                    if subject not in self.total.warnings:
+                        warn(message, AccuracyWarning)
+                self.total.add(receipt)
+                bar.update()
+
+    def _bar(self, status: ShardStatus) -> tqdm:
+        is_terminal = sys.stderr.isatty()
+        tasks = int(status.own_blocks.sum())
+        return tqdm(
+            total=tasks,
+            initial=tasks - status.missing,
+            unit="task",
+            ascii=not is_terminal,  # launchers may cut a log inside a character
+            disable=not self.options.progress,
+            mininterval=0.2 if is_terminal else 5,
+        )
+
+    def closing_message(self) -> str:
+        address = self.prepared.location.address
+        lines = [
+            f"The results are in {address}",
+            f"Open them in Python with hermsim.open({address!r})",
+        ]
+        if self.shard.parts > 1:
+            lines[0] = f"Shard {self.shard.part}/{self.shard.parts} is done. {lines[0]}"
+        if self.options.reuse:
+            lines.insert(0, f"{self.total.copied:,} values were copied from older stores.")
+        return "\n".join(lines)

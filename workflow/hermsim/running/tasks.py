@@ -1,18 +1,115 @@
-"""What a worker does. Every task can be run twice, or killed at any moment, without harm."""
+"""What a worker is sent, what it checks, and how it computes and writes one block of a store.
 
-from typing import Any, NamedTuple
+Every task can be run twice, or killed at any moment, without harm.
+"""
 
+import dataclasses
+import functools
+import pickle
+import socket
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import cloudpickle
 import numpy as np
 
-from hermsim.errors import StoreError
+from hermsim.errors import RunError, StoreError, cause
 from hermsim.outputs.batch import Batch, Receipt
-from hermsim.outputs.path import Path
-from hermsim.running import probing
-from hermsim.running.job import Connection, Job, connect
-from hermsim.running.reuse import Shelf
+from hermsim.outputs.paths import Path
+from hermsim.running import reproducibility
+from hermsim.running.reuse import OlderStore, ReusableStores
+from hermsim.store.edits import fixed_changes, part_text
 from hermsim.store.layout import CHUNK_VALUES, Block
+from hermsim.store.location import Location
+from hermsim.store.matching import check_streams, fingerprints
+from hermsim.store.opening import find_store
 from hermsim.store.store import Store
+from hermsim.study.study import Study, make_importable
+from hermsim_core.checks import InputError
+from hermsim_core.functions.modules import modules_in
 from hermsim_core.support.arrays import Floats
+
+
+class PackedStudy(NamedTuple):
+    """A study with the user's code, for another process."""
+
+    folders: tuple[str, ...]  # they must be on the path before the rest can be unpickled
+    content: bytes
+
+
+def pack(study: Study) -> PackedStudy:
+    try:
+        return PackedStudy(study.folders, cloudpickle.dumps((study, fingerprints(study))))
+    except (pickle.PicklingError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"The study's code cannot be sent to the workers ({cause(error)}). Put it in a module "
+            "that they can import, or keep open files and locks out of it."
+        ) from None
+
+
+@functools.lru_cache(maxsize=4)
+def _unpack(packed: PackedStudy, reloads: int) -> Study:
+    """`reloads` has the code checked anew once another run has had its modules imported again."""
+    make_importable(packed.folders)
+    try:
+        study, clients = pickle.loads(packed.content)
+    except (ImportError, AttributeError) as error:
+        raise InputError(f"It cannot import the study's code ({cause(error)}).") from None
+    # A module is imported by each process for itself, and perhaps before an edit.
+    for who, own in fingerprints(study).items():
+        for part in fixed_changes(clients[who], own):
+            raise InputError(
+                f"It has another version of {who} than the client: {part_text(part)} differs. "
+                "Restart whichever of them imported it before it was edited."
+            )
+    unpacked: Study = study
+    return unpacked
+
+
+@dataclass(frozen=True)
+class TaskContext:
+    location: Location
+    digest: str
+    # None if the study has no code of the user's, as the store then has all of it.
+    code: Study | PackedStudy | None = None
+    older_stores: tuple[OlderStore, ...] = ()
+    tries_estimators: bool = False  # whether the first task sees if they can be reproduced
+
+    def packed(self) -> Self:
+        """The job as it is sent to other processes."""
+        if not isinstance(self.code, Study):
+            return self
+        return dataclasses.replace(self, code=pack(self.code))
+
+
+class Connection(NamedTuple):
+    store: Store
+    study: Study  # the store's, with the user's code
+
+
+def connect(context: TaskContext) -> Connection:
+    """The store, once this worker is known to be fit to write to it."""
+    who = f"A worker on {socket.gethostname()}"
+    try:
+        store = find_store(context.location)
+        if store is None or store.attrs["digest"] != context.digest:
+            raise RunError(
+                f"{who} cannot see the store {context.location}. Put it on a file system that all "
+                "workers share, or in an object store."
+            )
+        check_streams(store)
+        own = context.code
+        if isinstance(own, PackedStudy):
+            own = _unpack(own, modules_in(own.folders).reloads)
+    except InputError as error:
+        raise RunError(f"{who} cannot take part. {error}") from None
+    if own is None:
+        return Connection(store, store.study)
+    return Connection(store, own.replace(seed=store.study.seed).with_keys(store.study.found_keys))
+
+
+def check_worker(context: TaskContext) -> None:
+    connect(context)
 
 
 def _commit(connection: Connection, block: Block, chunks: dict[str, Any], receipt: Receipt) -> None:
@@ -30,12 +127,12 @@ def _commit(connection: Connection, block: Block, chunks: dict[str, Any], receip
     store.mark_finished(block)
 
 
-class _Start(NamedTuple):
+class _StartingChunks(NamedTuple):
     chunks: dict[str, Floats]
     have: int  # the rows that are filled in
 
 
-def _start(store: Store, block: Block, have: int) -> _Start:
+def _start(store: Store, block: Block, have: int) -> _StartingChunks:
     """A block's chunks, with the replicates that they hold already."""
     outputs = [output for output in store.outputs if output.per_replicate]
     count = len(store.rows(block))
@@ -48,41 +145,43 @@ def _start(store: Store, block: Block, have: int) -> _Start:
         have = min(have, count)
         while have and any(np.isnan(values[have - 1]).all() for values in chunks.values()):
             have -= 1
-        return _Start(chunks, have)
+        return _StartingChunks(chunks, have)
     empty = {output.name: np.empty((count, *output.shape(store.study))) for output in outputs}
-    return _Start(empty, have=0)
+    return _StartingChunks(empty, have=0)
 
 
-def _fill(job: Job, connection: Connection, block: Block, have: int, receipt: Receipt) -> None:
+def _fill(
+    context: TaskContext, connection: Connection, block: Block, have: int, receipt: Receipt
+) -> None:
     store, study = connection
     replicates = np.array(store.rows(block))
     chunks, have = _start(store, block, have)
-    shelf = Shelf(job.donors) if job.donors else None
+    reusable = ReusableStores(context.older_stores) if context.older_stores else None
     parts = {output: output.parts(study) for output in store.outputs if output.per_replicate}
     at_once = max(1, CHUNK_VALUES // (study.grid.steps + 1))
     for first in range(have, len(replicates), at_once):
         rows = slice(first, first + at_once)
-        batch = Batch(study, block.point, replicates[rows], receipt, shelf)
+        batch = Batch(study, block.point, replicates[rows], receipt, reusable)
         for output, own in parts.items():
             for part in own:
                 chunks[output.name][(rows, *part.where)] = batch.values(output.name, part)
     _commit(connection, block, chunks, receipt)
 
 
-def whole_paths(job: Job, block: Block, have: int) -> Receipt:
+def whole_paths(context: TaskContext, block: Block, have: int) -> Receipt:
     """Finish a block of whole paths, keeping the first `have` that it already holds."""
     receipt = Receipt()
-    connection = connect(job)
-    if job.tries_estimators and block == Block(0, 0, 0):
-        receipt.doubts |= probing.irreproducible_estimators(connection.study)
+    connection = connect(context)
+    if context.tries_estimators and block == Block(0, 0, 0):
+        receipt.warnings |= reproducibility.irreproducible_estimators(connection.study)
     while True:
         count = len(connection.store.rows(block))
-        _fill(job, connection, block, have, receipt)
+        _fill(context, connection, block, have, receipt)
         if count == connection.store.layout.batch:
             return receipt
         # Another run may have extended the store meanwhile, and we may have written over its
         # longer version of this chunk. If so, it is ours to put back.
-        connection = connect(job)
+        connection = connect(context)
         have = 0
         if len(connection.store.rows(block)) <= count:
             return receipt
@@ -103,8 +202,8 @@ class Piece(NamedTuple):
     receipt: Receipt
 
 
-def piece(job: Job, block: Block, left_is_stored: bool) -> Piece:
-    store, study = connect(job)
+def piece(context: TaskContext, block: Block, left_is_stored: bool) -> Piece:
+    store, study = connect(context)
     left = None if block.segment else 0.0
     if block.segment and left_is_stored:
         before = Block(block.point, block.batch, block.segment - 1)
@@ -118,7 +217,7 @@ def ends(made: Piece) -> Ends:
     return Ends(made.left, rise=float(made.values[0, -1]))
 
 
-def write_piece(job: Job, block: Block, made: Piece, left: float) -> Receipt:
+def write_piece(context: TaskContext, block: Block, made: Piece, left: float) -> Receipt:
     receipt = Receipt(made.receipt.kernel_seconds)
-    _commit(connect(job), block, {Path.name: left + made.values}, receipt)
+    _commit(connect(context), block, {Path.name: left + made.values}, receipt)
     return receipt

@@ -8,13 +8,12 @@ import json
 from collections.abc import Iterable
 
 from hermsim.store import chunks
-from hermsim.store.attributes import Attributes, new_attributes, with_replicates
 from hermsim.store.labels import LabelChunk, replicate_chunks
 from hermsim.store.layout import Layout
 from hermsim.store.location import Location
 from hermsim.store.matching import UsersCode, check_match
 from hermsim.store.opening import current, find_store
-from hermsim.store.schema import ROOT, Schema, claim
+from hermsim.store.schema import ROOT, Attributes, Schema, claim, new_attributes, with_replicates
 from hermsim.store.store import Store
 from hermsim.study.study import Study
 from hermsim_core.gaussian.seeds import resolve_seed

@@ -10,14 +10,13 @@ import numpy as np
 
 from hermsim.outputs.base import Output
 from hermsim.store import chunks
-from hermsim.store.attributes import with_replicates
 from hermsim.store.chunks import DamagedChunk
 from hermsim.store.creation import label_key, write_documents, write_labels
 from hermsim.store.labels import LabelChunk
 from hermsim.store.layout import Block
 from hermsim.store.opening import spare_attributes
 from hermsim.store.progress import blocks, progress
-from hermsim.store.schema import DONE, ROOT
+from hermsim.store.schema import DONE, ROOT, with_replicates
 from hermsim.store.store import DAMAGED, Store
 
 _THREADS = 4

@@ -6,7 +6,6 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from hermsim.store.attributes import Attributes
 from hermsim.store.edits import (
     Fingerprints,
     as_stored,
@@ -16,6 +15,7 @@ from hermsim.store.edits import (
     stored_versions,
 )
 from hermsim.store.fingerprints import Fingerprint, fingerprint
+from hermsim.store.schema import Attributes
 from hermsim.store.store import Store
 from hermsim.study.parts import CodeName
 from hermsim.study.study import Study

@@ -8,10 +8,19 @@ from typing import Any
 
 from hermsim._version import __version__
 from hermsim.errors import StoreError, cause
-from hermsim.store import attributes, chunks
-from hermsim.store.attributes import Attributes
+from hermsim.store import chunks
 from hermsim.store.location import Location
-from hermsim.store.schema import CONSOLIDATED, DONE, ROOT, SPARE, Schema, claim
+from hermsim.store.schema import (
+    CONSOLIDATED,
+    DONE,
+    FORMAT_VERSION,
+    ROOT,
+    SPARE,
+    Attributes,
+    Schema,
+    claim,
+    digest,
+)
 from hermsim.store.store import Store
 from hermsim_core.checks import InputError
 
@@ -70,9 +79,9 @@ def _has_its_attributes(attrs: Attributes) -> bool:
     code = "code" if attrs["format_version"] > 1 else "estimator_sources"
     json.loads(attrs[code])
     json.loads(attrs["versions"])
-    is_known = attrs["format_version"] in range(1, attributes.FORMAT_VERSION + 1)
+    is_known = attrs["format_version"] in range(1, FORMAT_VERSION + 1)
     is_ours = attrs["format"] == "hermsim" and is_known
-    return is_ours and attrs["stream_version"] >= 1 and attributes.digest(attrs) == attrs["digest"]
+    return is_ours and attrs["stream_version"] >= 1 and digest(attrs) == attrs["digest"]
 
 
 @functools.lru_cache(maxsize=8)  # each task reads the root, which grows with the sweep
@@ -131,13 +140,13 @@ def _refuse_newer(location: Location, raw: bytes) -> None:
     try:
         attrs = json.loads(raw)["attributes"]
         version = attrs["format_version"] if attrs["format"] == "hermsim" else 0
-        is_newer = version > attributes.FORMAT_VERSION
+        is_newer = version > FORMAT_VERSION
     except (ValueError, KeyError, TypeError):
         return
     if is_newer:
         raise NewerFormat(
             f"The store {location} needs a newer hermsim: it has format version {version}, and "
-            f"this one knows versions up to {attributes.FORMAT_VERSION}. Upgrade hermsim."
+            f"this one knows versions up to {FORMAT_VERSION}. Upgrade hermsim."
         )
 
 

@@ -17,7 +17,37 @@ from hermsim_core.methods.base import DEFAULT_METHOD
 from hermsim_core.processes import GeneralizedHermite, Hermite, HermiteProcess
 from hermsim_core.support.registry import Part
 
+# A process may sweep these parameters, and no other part may.
 _HERMITE_KEYS = ("order", "hurst", "h", "normalize")
+# The other names in results, and the keywords of xarray's `sel`. A user's parameter cannot be swept
+# under one of them.
+_TAKEN = [
+    "process",
+    "method",
+    "scheme",
+    "model",
+    "replicate",
+    "time",
+    "size",
+    "estimator",
+    "quantity",
+    "probability",
+    "path",
+    "estimate",
+    "statistic",
+    "truth",
+    "true_hurst",
+    "blown_up",
+    "variance_share",
+    "step_variance_share",
+    "done",
+    "batch",
+    "segment",
+    "finished",
+    "tolerance",
+    "drop",
+    "indexers",
+]
 
 
 def _option_text(value: Any) -> str:
@@ -161,3 +191,18 @@ def method_sweep(given: Any) -> Sweep:
     limit_entries("methods", len(entries))
     label = functools.partial(_method_label, among=entries, hidden=shared)
     return joined("method", list(map(label, entries)), sweeps, shared)
+
+
+def check_dimension_names(processes: Sweep, methods: Sweep, models: Sweep) -> None:
+    """Refuse a swept parameter whose name cannot be that of a dimension of the results."""
+    taken = list(_TAKEN)
+    sweeps = {"process": processes, "method": methods, "model": models}
+    for own, sweep in sweeps.items():
+        for dim in sweep.dims:
+            is_list_of_tables = dim == own and isinstance(sweep.spec, list)
+            if not is_list_of_tables and (dim in taken or not dim.isidentifier()):
+                raise InputError(
+                    f"{dim!r} of the {own} cannot be swept, as it cannot name a dimension of "
+                    "the results. Rename that parameter."
+                )
+        taken.extend([*sweep.dims, *_HERMITE_KEYS])

@@ -1,9 +1,11 @@
-"""What a study keeps of each replicate: its path, estimates of H, and statistics."""
+"""The `[record]` table of a study: its estimators and statistics, and the numbers they give."""
 
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from hermsim.study.parts import BASES, CodeName, as_table
+from hermsim.study.parts import BASES, CodeName, Deferred, as_table, parameters_of
 from hermsim.study.tables import (
     HOMES,
     as_list,
@@ -16,12 +18,17 @@ from hermsim.study.tables import (
 from hermsim_core.checks import InputError
 from hermsim_core.estimators.base import require_length
 from hermsim_core.functions.code import Code, is_code
+from hermsim_core.functions.evaluation import PLAIN
+from hermsim_core.models.base import Model
+from hermsim_core.processes import Process
 from hermsim_core.support import registry
-from hermsim_core.support.messages import show
+from hermsim_core.support.messages import show, suggest
 from hermsim_core.support.values import flag, whole, within
 
 MAX_ENTRIES = 100  # of each list
 _EXAMPLES = {"estimator": "whittle", "statistic": "maximum"}
+
+MAX_QUANTITIES = 1000
 
 
 @dataclass(frozen=True)
@@ -189,3 +196,75 @@ def parse_record(given: Any, steps: int) -> Record:
         if entry.is_built_in:
             require_length(entry.built(), min(sizes))
     return Record(paths, estimators, sizes, statistics)
+
+
+class Quantity(NamedTuple):
+    """One key of what a statistic gives."""
+
+    entry: Recorded
+    key: str
+
+    @property
+    def label(self) -> str:
+        return self.entry.label if self.key == PLAIN else f"{self.entry.label}.{self.key}"
+
+    @property
+    def named_truth(self) -> float | str | None:
+        """The number, or the name of the parameter, that its statistic estimates."""
+        if self.entry.truth is None and self.entry.is_built_in:
+            built_in_truth: str | None = self.entry.built().truth
+            return built_in_truth
+        return self.entry.truth
+
+    def target(self, process: Process | Deferred, model: Model | Deferred | None) -> float:
+        """What its statistic estimates at one point of the sweep, or NaN."""
+        named = self.named_truth
+        found = parameters(process, model).get(named) if isinstance(named, str) else named
+        return float(found) if isinstance(found, int | float) else math.nan
+
+    def truth(self, process: Process | Deferred, model: Model | Deferred | None) -> float:
+        """The target, if this key is the estimate itself, and otherwise NaN.
+
+        Stores hold these numbers and are verified against them, so the rule must not change.
+        """
+        return self.target(process, model) if self.key in (PLAIN, "value") else math.nan
+
+
+def parameters(process: Process | Deferred, model: Model | Deferred | None) -> dict[str, Any]:
+    """What `truth` may name."""
+    return {**parameters_of(model), "order": process.order, "hurst": process.hurst}
+
+
+def list_quantities(
+    statistics: Sequence[Recorded], found_keys: Mapping[str, Sequence[str]]
+) -> list[Quantity]:
+    """Those of each statistic in turn. One whose keys are not known yet counts as a number."""
+    quantities: list[Quantity] = []
+    for entry in statistics:
+        keys = entry.built().keys if entry.is_built_in else entry.keys
+        keys = keys or found_keys.get(entry.label, [PLAIN])
+        quantities.extend(Quantity(entry, key) for key in keys)
+    if len(quantities) > MAX_QUANTITIES:
+        raise InputError(
+            f"The statistics give {len(quantities):,} numbers, and the limit is "
+            f"{MAX_QUANTITIES:,}. Return fewer keys."
+        )
+    require_distinct("the statistics' quantities", [each.label for each in quantities])
+    return quantities
+
+
+def check_truths(
+    statistics: Sequence[Recorded], process: Process, models: Sequence[Model | None]
+) -> None:
+    """Refuse a `truth` that names no number at any point."""
+    known = {}
+    for model in models:
+        for name, value in parameters(process, model).items():
+            if isinstance(value, int | float):
+                known[name] = value
+    for entry in statistics:
+        if isinstance(entry.truth, str) and entry.truth not in known:
+            raise InputError(
+                f"truth = {entry.truth!r} of {entry.who} is not a number or a parameter. "
+                f"{suggest(entry.truth, known)}"
+            )

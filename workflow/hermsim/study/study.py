@@ -10,10 +10,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn, Self
 
-from hermsim.study.dimensions import method_sweep, model_sweep, process_sweep
+from hermsim.study.dimensions import check_dimension_names, method_sweep, model_sweep, process_sweep
 from hermsim.study.parts import CodeName, Deferred, code_in, load
-from hermsim.study.quantities import Quantity, check_truths, list_quantities
-from hermsim.study.record import Record, parse_record
+from hermsim.study.record import Quantity, Record, check_truths, list_quantities, parse_record
 from hermsim.study.sweep import Sweep, limit_points
 from hermsim.study.tables import HOMES, as_list, table
 from hermsim.study.toml_file import read_toml
@@ -31,37 +30,6 @@ from hermsim_core.support.messages import show
 from hermsim_core.support.values import settle, whole
 
 _KEYS = ("title", "seed", "replicates", "process", "grid", "method", "model", "record")
-# A process may sweep these, and no other part may.
-_OF_PROCESSES = ["order", "hurst", "h", "normalize"]
-# The other names in results, and the keywords of xarray's `sel`. A user's parameter cannot be swept
-# under one of them.
-_TAKEN = [
-    "process",
-    "method",
-    "scheme",
-    "model",
-    "replicate",
-    "time",
-    "size",
-    "estimator",
-    "quantity",
-    "probability",
-    "path",
-    "estimate",
-    "statistic",
-    "truth",
-    "true_hurst",
-    "blown_up",
-    "variance_share",
-    "step_variance_share",
-    "done",
-    "batch",
-    "segment",
-    "finished",
-    "tolerance",
-    "drop",
-    "indexers",
-]
 
 
 class Point(NamedTuple):
@@ -169,7 +137,7 @@ class Study:
             found_keys={},
         )
         limit_points(self.count)
-        self._check_names()
+        check_dimension_names(self.processes, self.methods, self.models)
         check_truths(self.record.statistics, self.processes.values[0], self.models.values)
         # This refuses what a method cannot draw. What is only named is not loaded until a run.
         parts = [*self.processes.values, *self.methods.values, *self.models.values]
@@ -184,19 +152,6 @@ class Study:
             process, method, model = self.point(index)
             known = None if isinstance(model, Deferred) else model
             Source(load(process), load(method), known, self.grid).demand()
-
-    def _check_names(self) -> None:
-        taken = list(_TAKEN)
-        sweeps = {"process": self.processes, "method": self.methods, "model": self.models}
-        for own, sweep in sweeps.items():
-            for dim in sweep.dims:
-                is_list_of_tables = dim == own and isinstance(sweep.spec, list)
-                if not is_list_of_tables and (dim in taken or not dim.isidentifier()):
-                    raise InputError(
-                        f"{dim!r} of the {own} cannot be swept, as it cannot name a dimension of "
-                        "the results. Rename that parameter."
-                    )
-            taken.extend([*sweep.dims, *_OF_PROCESSES])
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any]) -> Self:
