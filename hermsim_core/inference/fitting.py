@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from hermsim_core.estimators.base import Estimator
 from hermsim_core.inference.exact import Fit, Fitter, Summaries, summarise
 from hermsim_core.inference.robust import Overall, Robust, RobustFitter, overall
-from hermsim_core.inference.short_memory import spectral_summaries, surveys_of
+from hermsim_core.inference.short_memory import spectral_evidence, spectral_summaries
 from hermsim_core.inference.simulated import Design, simulate_summaries
 from hermsim_core.support.arrays import Floats
 
@@ -46,8 +46,8 @@ def fit_together(
 
     `count` is called with the number of paths in each batch that has been simulated.
     """
-    surveys = surveys_of(series)
-    term_counts = {each.spectrum.terms for each in surveys}
+    evidence = spectral_evidence(series)
+    term_counts = {each.spectrum.terms for each in evidence}
     exact: list[dict[int, Fit]] = [{} for _ in series]
     robust: list[dict[int, Robust]] = [{} for _ in series]
     for order in simulated_orders(orders):
@@ -61,7 +61,7 @@ def fit_together(
         fitters = {
             terms: RobustFitter(order, terms, design, laws, confidence) for terms in term_counts
         }
-        for by_order, each in zip(robust, surveys, strict=True):
+        for by_order, each in zip(robust, evidence, strict=True):
             by_order[order] = fitters[each.spectrum.terms](each)
-    answers = map(overall, surveys, robust)
+    answers = map(overall, evidence, robust)
     return list(map(SeriesFit, exact, robust, answers))

@@ -11,7 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hermsim_core.inference.intervals import HurstScale, Interval, mean_margin, quantile, two_sided
-from hermsim_core.inference.short_memory import Bends, Scaling, Survey, gaussian_errors
+from hermsim_core.inference.short_memory import (
+    CosineEffects,
+    FexpSummaries,
+    SpectralEvidence,
+    gaussian_errors,
+)
 from hermsim_core.inference.simulated import Design, FineTable, Simulated
 
 # A model is rejected at this level, whatever the confidence of the intervals.
@@ -41,9 +46,9 @@ class RobustFitter:
     ) -> None:
         self.order = order
         self.confidence = confidence
-        self.scale = HurstScale(laws[Scaling, terms], confidence)
-        self.scaling: FineTable[Scaling] = FineTable(laws[Scaling, terms])
-        self.bends: FineTable[Bends] = FineTable(laws[Bends, terms])
+        self.scale = HurstScale(laws[FexpSummaries, terms], confidence)
+        self.scaling: FineTable[FexpSummaries] = FineTable(laws[FexpSummaries, terms])
+        self.cosine_effects: FineTable[CosineEffects] = FineTable(laws[CosineEffects, terms])
         if order == 1:
             errors = gaussian_errors(design, terms)
             tail = (1 - confidence) / 2
@@ -57,20 +62,20 @@ class RobustFitter:
         lowest, median, highest = self.error_quantiles
         return estimate - median, Interval(estimate - highest, estimate - lowest)
 
-    def _short_memory_p_value(self, observed: Bends) -> float:
+    def _short_memory_p_value(self, observed: CosineEffects) -> float:
         """With Bonferroni's correction for the three ways in which the cosines move a fit."""
-        twins = self.bends.twins(float(observed.estimate))
+        twins = self.cosine_effects.twins(float(observed.estimate))
         names = ("by_one", "by_all", "gain")
         p_values = [
             two_sided(getattr(observed, name), getattr(twins, name)[None]) for name in names
         ]
         return min(1.0, len(names) * min(p_values))
 
-    def __call__(self, survey: Survey) -> Robust:
-        estimate = survey.spectrum.estimate
+    def __call__(self, evidence: SpectralEvidence) -> Robust:
+        estimate = evidence.spectrum.estimate
         hurst, interval = self._hurst(estimate)
         least_excess = 0.0
-        for autoregression in survey.spectrum.autoregressions:
+        for autoregression in evidence.spectrum.autoregressions:
             other = self._within_range(autoregression.interval(self.confidence))
             interval = _joined([interval, other])
             if autoregression.excess_bic < least_excess:
@@ -83,8 +88,8 @@ class RobustFitter:
             hurst=float(np.clip(hurst, *interval)),
             low=interval.low,
             high=interval.high,
-            mean_margin=margin * survey.deviation,
-            short_memory_p_value=self._short_memory_p_value(survey.bends),
+            mean_margin=margin * evidence.deviation,
+            short_memory_p_value=self._short_memory_p_value(evidence.cosine_effects),
         )
 
     def _within_range(self, interval: Interval) -> Interval:
@@ -117,10 +122,10 @@ class Overall(NamedTuple):
     gaussian_p_value: float = np.nan
 
 
-def overall(survey: Survey, by_order: Mapping[int, Robust]) -> Overall:
+def overall(evidence: SpectralEvidence, by_order: Mapping[int, Robust]) -> Overall:
     """Order 1's answer if the series passes as Gaussian, and else the union over the orders."""
     gaussian = by_order[1]
-    is_gaussian = survey.spectrum.gaussian_p_value > LEVEL
+    is_gaussian = evidence.spectrum.gaussian_p_value > LEVEL
     possible = [each for each in by_order.values() if not math.isnan(each.low)]
     kept = [gaussian] if is_gaussian else possible
     interval = _joined([Interval(each.low, each.high) for each in kept])
@@ -130,10 +135,10 @@ def overall(survey: Survey, by_order: Mapping[int, Robust]) -> Overall:
         overall_hurst=gaussian.hurst,
         overall_low=interval.low,
         overall_high=interval.high,
-        overall_mean_low=survey.mean - margin,
-        overall_mean_high=survey.mean + margin,
+        overall_mean_low=evidence.mean - margin,
+        overall_mean_high=evidence.mean + margin,
         has_long_memory=gaussian.low > 0.5,
-        arma_fits_as_well=survey.spectrum.arma_fits_as_well,
+        arma_fits_as_well=evidence.spectrum.arma_fits_as_well,
         short_memory_p_value=max(each.short_memory_p_value for each in kept),
-        gaussian_p_value=survey.spectrum.gaussian_p_value,
+        gaussian_p_value=evidence.spectrum.gaussian_p_value,
     )

@@ -35,8 +35,8 @@ _ARMA_REACHES = (3.0, 0.3, 0.03)
 _ARMA_POINTS = 41
 
 
-class Scaling(NamedTuple):
-    """What the robust intervals rest on. One of each for every series."""
+class FexpSummaries(NamedTuple):
+    """What the robust intervals rest on. Each field has a value for every series."""
 
     estimate: Floats  # of H, with the chosen number of cosines
     mean: Floats
@@ -44,8 +44,8 @@ class Scaling(NamedTuple):
     deviation: Floats
 
 
-class Bends(NamedTuple):
-    """How far the cosines move a fit. One of each for every series."""
+class CosineEffects(NamedTuple):
+    """How far the cosines move a fit. Each field has a value for every series."""
 
     estimate: Floats  # of H, with no cosine
     by_one: Floats  # the change of that estimate with one cosine
@@ -54,7 +54,7 @@ class Bends(NamedTuple):
 
 
 def spectral_summaries(increments: Floats, term_counts: set[int]) -> dict[tuple[type, int], Any]:
-    """The `Scaling` and the `Bends` of the rows, by that class and the number of cosines."""
+    """The `FexpSummaries` and `CosineEffects` of the rows, by class and number of cosines."""
     bins = bins_of(increments.shape[1], _BINS)
     power = bins.power(increments)
     fits = {terms: model_of(bins, terms).fit(power, _TOLERANCE) for terms in {0, 1, *term_counts}}
@@ -64,8 +64,8 @@ def spectral_summaries(increments: Floats, term_counts: set[int]) -> dict[tuple[
     for terms in term_counts:
         fit = fits[terms]
         deviation = np.sqrt(fit.lowest_power / bins.steps)
-        found[Scaling, terms] = Scaling(fit.hurst, mean, deviation)
-        found[Bends, terms] = Bends(
+        found[FexpSummaries, terms] = FexpSummaries(fit.hurst, mean, deviation)
+        found[CosineEffects, terms] = CosineEffects(
             estimate=plain.hurst,
             by_one=fits[1].hurst - plain.hurst,
             by_all=fit.hurst - plain.hurst,
@@ -211,34 +211,36 @@ def _spectra(rows: Floats, differences: int = 0) -> list[Spectrum]:
     return found
 
 
-class Survey(NamedTuple):
+class SpectralEvidence(NamedTuple):
     """All that the robust intervals need to know of one series."""
 
     spectrum: Spectrum
     mean: float
-    deviation: float  # as in `Scaling`
-    bends: Bends
+    deviation: float  # as in `FexpSummaries`
+    cosine_effects: CosineEffects
 
 
-def _surveys_of_batch(increments: Floats) -> Iterator[Survey]:
+def _evidence_of_batch(increments: Floats) -> Iterator[SpectralEvidence]:
     sizes = np.abs(increments).max(axis=1)
     rows = increments / sizes[:, None]  # so that no square overflows
     spectra = _spectra(rows)
     summaries = spectral_summaries(rows, {spectrum.terms for spectrum in spectra})
     for n, spectrum in enumerate(spectra):
-        scaling = summaries[Scaling, spectrum.terms]
-        yield Survey(
+        scaling = summaries[FexpSummaries, spectrum.terms]
+        yield SpectralEvidence(
             spectrum=spectrum,
             mean=float(sizes[n] * scaling.mean[n]),
             deviation=float(sizes[n] * scaling.deviation[n]),
-            bends=Bends(*(values[n] for values in summaries[Bends, spectrum.terms])),
+            cosine_effects=CosineEffects(
+                *(values[n] for values in summaries[CosineEffects, spectrum.terms])
+            ),
         )
 
 
-def surveys_of(series: Sequence[Floats]) -> list[Survey]:
-    """Survey series of one length. The result for one does not depend on the others."""
+def spectral_evidence(series: Sequence[Floats]) -> list[SpectralEvidence]:
+    """Fit the spectra of series of one length. The result for one does not depend on the others."""
     at_once = max(1, _VALUES_AT_ONCE // len(series[0]))
-    found: list[Survey] = []
+    found: list[SpectralEvidence] = []
     for first in range(0, len(series), at_once):
-        found.extend(_surveys_of_batch(np.array(series[first : first + at_once])))
+        found.extend(_evidence_of_batch(np.array(series[first : first + at_once])))
     return found

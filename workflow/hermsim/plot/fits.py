@@ -14,7 +14,7 @@ from hermsim.analysis.fitting import DATE_UNIT, one_fit
 from hermsim.plot.style import COLOURS, add_legend, labelled_axes
 from hermsim_core.estimators.spectral import periodogram
 from hermsim_core.gaussian.seeds import resolve_seed
-from hermsim_core.inference.short_memory import surveys_of
+from hermsim_core.inference.short_memory import spectral_evidence
 from hermsim_core.inference.simulated import Design, batches
 from hermsim_core.processes import Hermite
 from hermsim_core.support.arrays import Floats, Ints
@@ -177,8 +177,8 @@ def _draw_bars(ax: Axes, bars: list[_Bar], title: str) -> None:
 
 
 def _draw_terms(ax: Axes, increments: Floats, confidence: float) -> None:
-    (survey,) = surveys_of([increments])
-    spectrum = survey.spectrum
+    (evidence,) = spectral_evidence([increments])
+    spectrum = evidence.spectrum
     terms = np.arange(len(spectrum.hursts))
     margins = special.ndtri((1 + confidence) / 2) * spectrum.errors
     band: dict[str, Any] = {"color": "black", "alpha": 0.12, "linewidth": 0}
