@@ -136,7 +136,11 @@ def test_from_rest_it_is_the_filtered_innovations(d):
     assert process.hurst == pytest.approx(d + 0.5)
 
 
-@pytest.mark.parametrize("given", [stats.expon(3, 2), stats.t(df=9), stats.bernoulli(0.5)], ids=str)
+@pytest.mark.parametrize(
+    "given",
+    [stats.expon(3, 2), stats.t(df=9), stats.bernoulli(0.5)],
+    ids=lambda each: each.dist.name,
+)
 def test_innovations_are_standardised_quantiles_of_the_noise(given):
     found = np.diff(sample(ARFIMA(0, innovations=given, stationary=False), 500, rng=2))
     quantiles = given.ppf(stats.norm.cdf(Noise.from_seed(2, [0]).normals(0, 500)[0]))
