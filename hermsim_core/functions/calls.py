@@ -35,13 +35,15 @@ def generator(noise: Noise, rows: int | list[int], stream: int = STATISTIC_STREA
 
 
 class Facts(Protocol):
+    """Whatever supplies the arguments that a user's function asks for by name."""
+
     def fact(self, name: str, rows: int | list[int]) -> Any:
         """The argument of this name, for one row or for a batch of them."""
 
 
 @dataclass(frozen=True, eq=False)
 class Setting:
-    """What is known about some paths."""
+    """What a function may ask for besides the paths: their process, times, noise and parameters."""
 
     process: Process
     times: Floats
@@ -77,7 +79,7 @@ class Call:
 
 
 def signature_of(function: Callable[..., Any]) -> inspect.Signature | None:
-    """None for compiled functions that have none."""
+    """The signature of a function, or None for a compiled function that has none."""
     if isinstance(function, np.vectorize):  # it hands on its arguments as they come
         return signature_of(function.pyfunc)
     try:

@@ -68,11 +68,11 @@ class Code(str):
 
     @property
     def short(self) -> str:
-        """What labels call it."""
+        """The name as labels show it, without the mark of code that was passed as an object."""
         return self.removeprefix(_OBJECT)
 
     def load(self, role: str) -> Any:
-        """The thing itself. This is the only place that imports code which a study names."""
+        """The function, class or instance. Nothing else imports code that a study names."""
         if self.value is not None:
             return self.value
         if self.startswith(_OBJECT):

@@ -56,10 +56,11 @@ class Evaluated:
         self.cause: str | None = None  # of the first failure that has one
 
     def fail(self, cause: str) -> None:
+        """Record the cause of a failure, unless an earlier cause is recorded."""
         self.cause = self.cause or cause
 
     def column(self, key: str) -> Floats:
-        """All NaN, if no path gave this key."""
+        """The values of one key for every path, with NaN where a path failed or lacks the key."""
         if key not in self.columns:
             return np.full(self.count, np.nan)
         values = self.columns[key]
@@ -83,7 +84,7 @@ class Evaluated:
 
 
 def whole_rows(paths: Floats, found: Evaluated) -> list[int]:
-    """The rows that have no NaN. No number may come from the others."""
+    """The numbers of the paths that are finite throughout. The others count as failures."""
     is_whole = np.isfinite(paths).all(axis=1)
     if not is_whole.all():
         found.fail("the path has NaN, as when a solution blows up")

@@ -39,7 +39,10 @@ def package_of(value: Any) -> str:
 
 
 def origin_of(package: str) -> Origin:
-    """Where a package lies decides, as a user's file may have the name of a standard module."""
+    """Whether a package is the user's own, a library, or installed and so perhaps either.
+
+    Its location decides, as a user's file may have the name of a standard module.
+    """
     if package in _LIBRARIES:
         return Origin.LIBRARY
     if package == "__main__":

@@ -15,7 +15,7 @@ from hermsim_core.support.registry import Part
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ModelSetting(Setting):
-    """A setting with the model itself, as the names of its parameters do not say what they mean."""
+    """A setting that also has the model itself, for statistics that depend on its form."""
 
     model: Model | None
     # It takes a subject and a message. The user is warned once of each subject.

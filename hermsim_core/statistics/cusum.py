@@ -15,18 +15,18 @@ from hermsim_core.support.arrays import Floats
 from hermsim_core.support.limits import MAX_ORDER
 from hermsim_core.support.values import settle, whole, within
 
-# The level of a 5% test is then within 0.0007 of that, at one standard error.
+# With this many paths in the null law, the level of a 5% test has a standard error of 0.0007.
 _NULL_PATHS = 100_000
 # No study is likely to have this seed, so the null law is independent of the paths under test.
 _NULL_SEED = 0x5EED_C05A_11CE_B21D_6E5F
 # So many paths would take minutes on a longer grid, so fewer measure what such a grid adds. The
-# level of a 5% test is then within 0.002 of that, at one standard error.
+# level of a 5% test then has a standard error of 0.002.
 _MOST_NULL_STEPS = 4096
 _LONG_NULL_PATHS = 10_000
 # A grid misses a part of the supremum of the order of steps^(-H). From this H, the part that
 # `_MOST_NULL_STEPS` miss moves the level by no more than about its standard error.
 _SMOOTH_FROM = 0.6
-# A law takes 0.8 MB.
+# Laws of other values of H are kept up to this number. Each takes 0.8 MB.
 _MOST_IDLE_LAWS = 32
 _VALUES_AT_ONCE = 2**20
 
@@ -34,6 +34,7 @@ _VALUES_AT_ONCE = 2**20
 def bridge_supremum(paths: Floats, trim: float) -> Floats:
     """The largest |X(t) - X(0) - (t / T) (X(T) - X(0))|, for t / T in [trim, 1 - trim]."""
     steps = paths.shape[1] - 1
+    # The 1e-9 keeps a product that should be whole from being rounded up by one step.
     first = min(math.ceil(trim * steps - 1e-9), steps // 2)
     kept = slice(first, steps + 1 - first)
     start = paths[:, :1]
@@ -56,7 +57,7 @@ class BridgeSupremum(Statistic):
         return bridge_supremum(paths, self.trim)
 
 
-class _Null(NamedTuple):
+class _NullHypothesis(NamedTuple):
     """All that a null law depends on."""
 
     process: Hermite
@@ -64,10 +65,10 @@ class _Null(NamedTuple):
     trim: float
 
 
-_laws: dict[_Null, Floats] = {}
+_laws: dict[_NullHypothesis, Floats] = {}
 
 
-def _null_paths(null: _Null, count: int) -> Iterator[Floats]:
+def _null_paths(null: _NullHypothesis, count: int) -> Iterator[Floats]:
     """Batches of paths on [0, 1]."""
     batch = max(1, _VALUES_AT_ONCE // null.steps)
     for first in range(0, count, batch):
@@ -75,15 +76,16 @@ def _null_paths(null: _Null, count: int) -> Iterator[Floats]:
         yield sample(null.process, null.steps, replicates=numbers, method="lattice", rng=_NULL_SEED)
 
 
-def _short_law(null: _Null) -> Floats:
+def _short_law(null: _NullHypothesis) -> Floats:
+    """Sorted draws of the supremum, from paths on the null hypothesis's own grid."""
     draws = [bridge_supremum(paths, null.trim) for paths in _null_paths(null, _NULL_PATHS)]
     return np.sort(np.concatenate(draws))
 
 
-def _long_law(null: _Null) -> Floats:
+def _long_law(null: _NullHypothesis) -> Floats:
     """The law on a short grid, with each quantile raised by what the long grid adds to it."""
     stride = math.ceil(null.steps / _MOST_NULL_STEPS)
-    short = _Null(null.process, null.steps // stride, null.trim)
+    short = _NullHypothesis(null.process, null.steps // stride, null.trim)
     # The thinned path may end a little before time 1, and self-similarity makes up for that.
     stretch = (null.steps / (stride * short.steps)) ** null.process.hurst
     whole_draws = []
@@ -98,7 +100,7 @@ def _long_law(null: _Null) -> Floats:
     return np.sort(short_law + np.interp(short_law, thinned, gains))
 
 
-def _null_law(null: _Null) -> Floats:
+def _null_law(null: _NullHypothesis) -> Floats:
     """Sorted draws of the supremum on [0, 1]. They take seconds, so they are kept."""
     law = _laws.get(null)
     if law is None:
@@ -156,6 +158,6 @@ class CusumTest(Statistic):
             )
         value = bridge_supremum(paths, self.trim) / math.sqrt(process.variance(setting.times[-1]))
         steps = _null_steps(paths.shape[1] - 1, process.hurst)
-        null = _null_law(_Null(Hermite(self.null_order, process.hurst), steps, self.trim))
+        null = _null_law(_NullHypothesis(Hermite(self.null_order, process.hurst), steps, self.trim))
         as_large = len(null) - np.searchsorted(null, value)
         return {"value": value, "p_value": (as_large + 1) / (len(null) + 1)}

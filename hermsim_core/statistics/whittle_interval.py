@@ -14,7 +14,9 @@ from hermsim_core.statistics.base import Statistic
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.values import between, settle
 
+# The variance of the score is tabulated at these values of H, and interpolated between them.
 _HURSTS = np.linspace(0.01, 1.5, 150)
+# That variance tends to an integral over the frequencies, so longer series share one table.
 _MOST_FREQUENCIES = 2048
 
 
@@ -27,7 +29,7 @@ def _score_variances(frequencies: int) -> Floats:
         power = 2 * hurst[:, None] + 1
         return np.asarray(np.log(special.zeta(power, x) + special.zeta(power, 1 - x)))
 
-    gap = 1e-4
+    gap = 1e-4  # the step of a central difference in H
     scores = (log_spectrum(_HURSTS + gap) - log_spectrum(_HURSTS - gap)) / (2 * gap)
     return np.asarray(scores.var(axis=1))
 

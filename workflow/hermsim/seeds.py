@@ -34,7 +34,9 @@ class LargeSeed(str):
         return format(int(self), specification)
 
 
-def _as_an_integer(name: str, operation: Callable[[Any, Any], Any], reflected: bool) -> None:
+def _add_integer_operator(name: str, operation: Callable[[Any, Any], Any], reflected: bool) -> None:
+    """Give `LargeSeed` an operator that treats it as an integer, unless the operand is text."""
+
     def method(seed: LargeSeed, other: Any) -> Any:
         own = str(seed) if type(other) is str else int(seed)
         other = int(other) if isinstance(other, LargeSeed) else other
@@ -44,10 +46,10 @@ def _as_an_integer(name: str, operation: Callable[[Any, Any], Any], reflected: b
 
 
 for _name in ("add", "sub", "mul", "mod", "floordiv", "xor"):
-    _as_an_integer(f"__{_name}__", getattr(operator, _name), reflected=False)
-    _as_an_integer(f"__r{_name}__", getattr(operator, _name), reflected=True)
+    _add_integer_operator(f"__{_name}__", getattr(operator, _name), reflected=False)
+    _add_integer_operator(f"__r{_name}__", getattr(operator, _name), reflected=True)
 for _name in ("lt", "le", "gt", "ge"):
-    _as_an_integer(f"__{_name}__", getattr(operator, _name), reflected=False)
+    _add_integer_operator(f"__{_name}__", getattr(operator, _name), reflected=False)
 
 
 def seed_attribute(seed: int) -> int | LargeSeed:

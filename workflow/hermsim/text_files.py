@@ -21,24 +21,34 @@ def _decode(raw: bytes) -> str:
 
 
 def lines_of_text(raw: bytes, encoding: str | None = None) -> str:
-    """With one kind of line break and of space. Bytes that are not UTF-8 stay as surrogates."""
+    """Decode a file, with one kind of line break and of space.
+
+    Bytes that are not UTF-8 stay in the text as surrogates.
+    """
     text = _decode(raw) if encoding is None else raw.decode(encoding)
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     return re.sub(r"\r+\n|\r", "\n", text).replace("\u00a0", " ")
 
 
 def is_another_script(text: str) -> bool:
-    """Western languages seldom have three accented letters in a row, and other scripts do."""
+    """Whether the bytes that are not UTF-8 seem to be of a script other than Latin.
+
+    Western languages seldom have three accented letters in a row, and other scripts do.
+    """
     return bool(re.search("^[^#\n]*[\udc80-\udcff]{3}", text, re.MULTILINE))
 
 
 def has_backslash_in_a_letter(text: str) -> bool:
-    """In Japanese and Chinese code pages, a letter's second byte may be that of a backslash."""
+    """Whether a backslash may be a letter's second byte, as in Japanese and Chinese code pages."""
     return bool(re.search("[\udc80-\udcff]\\\\", text))
 
 
 def as_western(text: str) -> str:
-    """Keys and numbers are ASCII in every code page. Only comments and labels can differ."""
+    """The text with the bytes that are not UTF-8 read as Windows-1252.
+
+    Keys and numbers are ASCII in every code page, so a wrong guess only garbles comments and
+    labels.
+    """
     return re.sub(
         "[\udc80-\udcff]+",
         lambda other: other[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"),

@@ -20,6 +20,7 @@ def _number(text: Any) -> Any:
 
 
 def number(*names: str, **settings: Any) -> Callable[[Any], Any]:
+    """A click option for a number. Other text is passed on, for the usual checks to explain."""
     settings.setdefault("metavar", "N")
     return click.option(*names, type=_number, show_default="default" in settings, **settings)
 
@@ -51,6 +52,7 @@ force = click.option("--force", is_flag=True, help="Write over a file that exist
 
 
 def path_options(command: Any) -> Any:
+    """Give a command the options that describe a process, a grid and a method."""
     for option in reversed(_PATH_OPTIONS):
         command = option(command)
     return command
@@ -92,7 +94,10 @@ def named_table(
 
 @contextlib.contextmanager
 def writing(target: Path, suffixes: tuple[str, ...], overwrite: bool) -> Iterator[Path]:
-    """A scratch file that takes the target's place once it is whole. Checks come before work."""
+    """A scratch file that takes the target's place once it is whole.
+
+    The target is checked first, so that no work is done for a file that cannot be written.
+    """
     from hermsim_core.checks import InputError
 
     if target.suffix.lower() not in suffixes:

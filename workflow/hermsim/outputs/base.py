@@ -27,10 +27,10 @@ class Output(ABC):
 
     @abstractmethod
     def parts(self, study: Study) -> list[OutputPart]:
-        """How it is computed."""
+        """The groups of values that make up the array, each with the function that computes it."""
 
     def may_be_nan(self, study: Study) -> bool:
-        """If not, NaN in finished work is damage."""
+        """Whether finished work may hold NaN. If it may not, a NaN there is damage."""
         return False
 
     def seconds(self, study: Study) -> float:
@@ -42,7 +42,7 @@ class Output(ABC):
         return tuple(map(len, self.axes(study).values()))
 
     def size(self, study: Study) -> int:
-        """Its values for one replicate."""
+        """The number of values that it stores for one replicate."""
         return math.prod(self.shape(study)) if self.per_replicate else 0
 
 

@@ -37,6 +37,7 @@ class Receipt:
             self.failures[who] = Failures(before.times + times, before.cause)
 
     def add(self, other: "Receipt") -> None:
+        """Add another task's receipt to this one. Of two warnings on a subject, the first stays."""
         self.kernel_seconds += other.kernel_seconds
         self.copied += other.copied
         self.damaged_stores |= other.damaged_stores
@@ -51,7 +52,7 @@ class OutputPart(NamedTuple):
 
     compute: Callable[["Batch"], Any]  # gives them over (replicate, ...)
     where: tuple[Any, ...] = ()  # their index along the output's axes
-    identity: str = ""  # what another study has alike, if its values can be copied
+    identity: str = ""  # equal in two studies if one can copy these values from the other
     who: CodeName | None = None  # the user's function behind them
     built_in: str | None = None  # or the name of the built-in estimator or statistic
 
@@ -69,12 +70,14 @@ class Copied(NamedTuple):
 
 
 class ValueLookup(Protocol):
+    """What a batch needs of older stores. `running.reuse.ReusableStores` provides it."""
+
     def look_up(self, name: str, part: OutputPart, batch: "Batch") -> Copied | None: ...
 
 
 @dataclass(eq=False)
 class Batch:
-    """What an output's parts are computed from."""
+    """Some replicates of one point of the sweep, from which every output is computed."""
 
     study: Study  # with its seed
     point: int
@@ -94,7 +97,7 @@ class Batch:
 
     @functools.cached_property
     def paths(self) -> Floats:
-        """Over (replicate, time)."""
+        """The paths over (replicate, time). They are drawn, or copied, at their first use."""
         return np.asarray(self._copy_or_compute(PATH_NAME, PATH_PART))
 
     @functools.cached_property
@@ -120,7 +123,7 @@ class Batch:
         self.receipt.warnings.setdefault(subject, message)
 
     def draw(self) -> Floats:
-        """New paths. Outputs use `paths`, which keeps them."""
+        """Draw the paths anew. Outputs use `paths` instead, which keeps them."""
         started = time.perf_counter()
         paths, failures, stiffness_warning = self.source.draw(self.noise)
         self.receipt.kernel_seconds += time.perf_counter() - started
@@ -153,7 +156,7 @@ class Batch:
         return copied.values
 
     def _subset(self, chosen: Flags) -> "Batch":
-        """Parts that lack the same replicates share their paths."""
+        """The batch of the chosen replicates. It is kept, so that parts share its paths."""
         key = chosen.tobytes()
         if key not in self._subsets:
             self._subsets[key] = dataclasses.replace(self, replicates=self.replicates[chosen])

@@ -22,6 +22,7 @@ _BUILT_IN_SECONDS_A_CALL = 5e-6
 
 
 def evaluate_entry(entry: Recorded, size: int, batch: Batch) -> Evaluated:
+    """Apply an estimator or a statistic to the first `size` steps of the batch's paths."""
     setting = batch.setting(size)
     return ready(entry, setting.parameters)(batch.paths[:, : size + 1], setting)
 
@@ -55,6 +56,7 @@ def _part(entry: Recorded, compute: Any, where: tuple[Any, ...], *details: Any) 
 
 
 def _seconds(entries: Sequence[Recorded], sizes: Sequence[int]) -> float:
+    """A rough cost of applying these entries to one path, at each of the sizes."""
     total = 0.0
     for entry in entries:
         a_call = _BUILT_IN_SECONDS_A_CALL if entry.is_built_in or entry.batch else _SECONDS_A_CALL
@@ -64,6 +66,8 @@ def _seconds(entries: Sequence[Recorded], sizes: Sequence[int]) -> float:
 
 
 class Estimate(Output):
+    """The estimates of H, for each estimator and sample size."""
+
     name = "estimate"
 
     def is_kept(self, study: Study) -> bool:
@@ -88,6 +92,8 @@ class Estimate(Output):
 
 
 class Statistic(Output):
+    """The numbers that the statistics give, for each quantity and sample size."""
+
     name = "statistic"
 
     def is_kept(self, study: Study) -> bool:

@@ -18,6 +18,8 @@ def _can_fail(study: Study) -> bool:
 
 
 class Path(Output):
+    """The simulated paths, at every time of the grid."""
+
     name = PATH_NAME
 
     def is_kept(self, study: Study) -> bool:
@@ -46,6 +48,8 @@ class BlownUp(Output):
 
 
 class _Share(Output):
+    """A method's exact variance as a share of the true one. It is one number for each point."""
+
     per_replicate = False
 
     def may_be_nan(self, study: Study) -> bool:
@@ -67,6 +71,8 @@ def _end_share(batch: Batch) -> float:
 
 
 class StepVarianceShare(_Share):
+    """The share of the variance of one step that the method reproduces."""
+
     name = "step_variance_share"
 
     def parts(self, study: Study) -> list[OutputPart]:
@@ -74,6 +80,8 @@ class StepVarianceShare(_Share):
 
 
 class VarianceShare(_Share):
+    """The share of the variance at the last time that the method reproduces."""
+
     name = "variance_share"
 
     def parts(self, study: Study) -> list[OutputPart]:

@@ -16,18 +16,18 @@ from hermsim_core.models.sde import SDE
 
 FAULTY_RELEASE = "0.1.0"
 _CORRECTED = ("cusum_test", "nourdin_tran", "first_passage")
-# Its null law of the CUSUM test stopped at this many steps, which matters below this H.
+# That release's null law of the CUSUM test stopped at this many steps, which matters below this H.
 _LONGEST_NULL_LAW = 4096
 _ROUGH_HURST = 0.6
 
 
-def is_faulty(store: Store) -> bool:
+def is_from_faulty_release(store: Store) -> bool:
     return bool(json.loads(store.attrs["versions"]).get("hermsim") == FAULTY_RELEASE)
 
 
 def hint(store: Store) -> str:
-    """A sentence for when a store's values are not those of today, or nothing."""
-    if not is_faulty(store):
+    """A sentence that blames the faulty release for differing values, if it made the store."""
+    if not is_from_faulty_release(store):
         return ""
     return (
         f"The cause may be a fault of hermsim {FAULTY_RELEASE}, which made it: see the changelog. "
@@ -36,14 +36,14 @@ def hint(store: Store) -> str:
 
 def masking_code(store: Store, study: Study) -> set[CodeName]:
     """The study's functions whose masked results this store may hold as numbers."""
-    if not is_faulty(store):
+    if not is_from_faulty_release(store):
         return set()
     return {who for who in study.code if uses_masked_arrays(*study.loaded(who))}
 
 
 def may_be_wrong(store: Store, point: int, part: OutputPart) -> bool:
     """Whether the release that made a store had a fault in this part, at this point."""
-    if part.built_in not in _CORRECTED or not is_faulty(store):
+    if part.built_in not in _CORRECTED or not is_from_faulty_release(store):
         return False
     process, _, model = store.study.point(point)
     if part.built_in == "cusum_test":
@@ -55,6 +55,6 @@ def may_be_wrong(store: Store, point: int, part: OutputPart) -> bool:
 
 def faulty_points(store: Store, part: OutputPart) -> list[int]:
     """The points of a store at which this part may be wrong."""
-    if part.built_in not in _CORRECTED or not is_faulty(store):
+    if part.built_in not in _CORRECTED or not is_from_faulty_release(store):
         return []
     return [point for point in range(store.study.count) if may_be_wrong(store, point, part)]

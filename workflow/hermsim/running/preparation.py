@@ -33,20 +33,20 @@ from hermsim_core.support.memory import available_memory, require_memory
 from hermsim_core.support.messages import show, size_text
 from hermsim_core.support.values import between, flag, settle, whole
 
-# A worker's interpreter and libraries, with the compiler at work.
+# The bytes that a worker's interpreter and libraries take, while Numba is compiling.
 _WORKER_MEMORY = 4 * 10**8
-# What compression leaves of paths.
+# The share of their size that paths keep after compression.
 _COMPRESSED_SHARE = 0.8
 
 
 class Shard(NamedTuple):
-    """Part `part` of a study's `parts`, from 0."""
+    """One of `parts` equal shares of a study's tasks. `part` counts from 0."""
 
     part: int = 0
     parts: int = 1
 
     def blocks(self, counts: Counts) -> Flags:
-        """Which blocks are its own. All segments of a path go together."""
+        """Which blocks belong to this shard. All segments of a path go to the same shard."""
         numbers = np.arange(counts.points * counts.batches).reshape(counts.points, -1, 1)
         return np.broadcast_to(numbers % self.parts == self.part, counts)
 
@@ -63,7 +63,7 @@ def _parse_shard(given: Any) -> Shard:
 
 @dataclass(frozen=True)
 class Options:
-    """The arguments of `run`, checked."""
+    """The arguments of `run` that say how and where it runs. None of them changes the results."""
 
     client: Client | None = None
     workers: int | None = None
@@ -105,11 +105,15 @@ class Options:
 
     @property
     def is_in_process(self) -> bool:
+        """Whether the tasks run in this process, as a shard's do unless it is given workers."""
         return self.shard is not None and self.workers is None and not self.is_remote
 
 
 class Preparation:
-    """A study bound to a store and to options."""
+    """A study, checked against its store and the options, with the layout of its chunks.
+
+    Making one writes nothing, so a dry run stops here.
+    """
 
     def __init__(self, study: Study, store: Any, options: Options, dry_run: bool = False) -> None:
         self.options = options
@@ -140,6 +144,7 @@ class Preparation:
         self._check_size()  # again, now that the statistics' keys are known
 
     def _check_size(self) -> None:
+        """Choose the layout, and refuse a run whose tasks or chunks would be too large."""
         options = self.options
         chosen = Layout.choose(self.study, options.chunk_replicates, options.chunk_times)
         self.layout = self.existing.layout if self.existing else chosen
@@ -172,6 +177,7 @@ class Preparation:
         return reuse.not_reused_notes(self.older_stores, self.study, self.code, self.counts)
 
     def describe(self) -> dict[str, str]:
+        """The size of the run, as the lines that a dry run prints."""
         return {
             "points": f"{self.counts.points:,}",
             "replicates": f"{self.study.replicates:,}",
@@ -183,6 +189,7 @@ class Preparation:
 
 
 def check_local_memory(study: Study, task_memory: int, workers: int) -> None:
+    """Refuse a run whose workers would not fit into the memory of this machine."""
     sources = map(study.source, range(study.count))
     longest = max(sources, key=lambda source: source.noise_grid.steps)
     require_memory(
@@ -194,11 +201,12 @@ def check_local_memory(study: Study, task_memory: int, workers: int) -> None:
 
 
 def default_workers(task_memory: int) -> int:
-    """One for each core, as memory allows."""
+    """The number of local workers: one for each core, as far as memory allows."""
     return max(1, min(CPU_COUNT, available_memory() // (task_memory + _WORKER_MEMORY)))
 
 
 def check_workers_memory(client: Client, task_memory: int) -> None:
+    """Refuse a cluster in which some worker lacks the memory for a task on each thread."""
     for worker in client.scheduler_info(n_workers=-1)["workers"].values():
         if 0 < (worker["memory_limit"] or 0) < task_memory * worker["nthreads"]:
             raise InputError(
@@ -209,6 +217,7 @@ def check_workers_memory(client: Client, task_memory: int) -> None:
 
 
 def check_disk(location: Location, study: Study) -> None:
+    """Warn if a local store may not fit on its disk."""
     if not location.is_local:
         return
     folder = next(parent for parent in Path(location.address).parents if parent.exists())

@@ -53,11 +53,14 @@ def keeping_random_state() -> Iterator[None]:
 
 
 def with_a_seed(study: Study) -> Study:
-    """Any seed will do, but runs that start together must find the same keys."""
+    """The study with the seed 0 if it has none, so that runs that start together find one set of
+    keys.
+    """
     return study.replace(seed=study.seed or 0)
 
 
 def is_cut_short(source: Source, most_solved: int = _MOST_SOLVED_STEPS) -> bool:
+    """Whether the paths solve an SDE on so many steps that a trial solves only their start."""
     return isinstance(source.model, SDE) and source.noise_grid.steps > most_solved
 
 
@@ -80,7 +83,7 @@ def trial_paths(batch: Batch, steps: int, most_solved: int = _MOST_SOLVED_STEPS)
 
 
 def with_found_keys(study: Study) -> Study:
-    """The study, once each of the user's statistics has been tried."""
+    """A copy of the study that knows which keys each of the user's statistics gives."""
     entries = [each for each in study.record.statistics if not each.is_built_in and not each.keys]
     keys: dict[str, dict[str, None]] = {entry.label: {} for entry in entries}
     causes = {}

@@ -20,15 +20,17 @@ from hermsim.study.study import Study
 from hermsim_core.checks import InputError
 from hermsim_core.support.limits import MAX_SEED
 
+# The stored values are the only proof that a study made the store, so many blocks are checked.
 _MOST_BLOCKS = 200
 
 
-def _imagined(location: Location, attrs: Attributes) -> Store:
+def _store_with(location: Location, attrs: Attributes) -> Store:
     """The store as it would be with these attributes. Nothing is written."""
     return Store(location, Schema(attrs).documents()[ROOT])
 
 
 def _document(location: Location, name: str) -> chunks.Document | None:
+    """The metadata of one array, or None if its file is missing or damaged."""
     with contextlib.suppress(ValueError):
         document: chunks.Document = json.loads(location.get(f"{name}/{ROOT}") or b"")
         return document
@@ -36,6 +38,7 @@ def _document(location: Location, name: str) -> chunks.Document | None:
 
 
 def _has_its_arrays(store: Store) -> bool:
+    """Whether the arrays on the disk have the shapes and the labels that the store expects."""
     for name, array in store.schema.arrays.items():
         document = _document(store.location, name) or {}
         if tuple(document.get("shape", [-1])) != array.shape:
@@ -46,8 +49,11 @@ def _has_its_arrays(store: Store) -> bool:
     return True
 
 
-def _format_1(location: Location, study: Study, code: UsersCode) -> Attributes:
-    """Format 1 has no spare copy. Its arrays give the layout, and its values prove the rest."""
+def _recover_format_1(location: Location, study: Study, code: UsersCode) -> Attributes:
+    """The lost attributes of a store of format 1, which has no spare copy of them.
+
+    Its arrays give the layout. The study is accepted only if it gives the stored values again.
+    """
     document = _document(location, "path") or _document(location, "estimate")
     if document is None or _document(location, "true_hurst"):
         raise StoreError(
@@ -63,7 +69,7 @@ def _format_1(location: Location, study: Study, code: UsersCode) -> Attributes:
     seeds = [int(text) for text in left if int(text) <= MAX_SEED]
     for seed in seeds if study.seed is None else [study.seed]:
         seeded = study.replace(replicates=replicates, seed=seed)
-        store = _imagined(location, format_1_attributes(seeded, layout, code.sources()))
+        store = _store_with(location, format_1_attributes(seeded, layout, code.sources()))
         differing = recomputing.mismatches(store, seeded, _MOST_BLOCKS, own_only=False)
         if _has_its_arrays(store) and next(differing, None) is None:
             return store.attrs
@@ -74,18 +80,18 @@ def _format_1(location: Location, study: Study, code: UsersCode) -> Attributes:
 
 
 def rebuild_root(location: Location, study: Study | None) -> None:
-    """From format 2 the store has a spare copy of its attributes, and needs no study."""
+    """Write a store's root file anew. From format 2 a spare copy serves, and no study is needed."""
     attrs = spare_attributes(location)
     if study is not None:
         check_code(study)
         code = UsersCode(study)
         if attrs is not None:
-            check_match(_imagined(location, attrs), study, code, allow_fewer=True)
+            check_match(_store_with(location, attrs), study, code, allow_fewer=True)
         elif location.top_level() == [ROOT]:
             location.delete(ROOT)  # it was only claimed, so nothing is lost by starting again
             return
         else:
-            attrs = _format_1(location, study, code)
+            attrs = _recover_format_1(location, study, code)
     if attrs is None:
         raise StoreError(
             f"The store {location} has a {ROOT} that is damaged. To rebuild it, add --study FILE."

@@ -20,26 +20,30 @@ from hermsim_core.checks import InputError
 from hermsim_core.models.sde import SDE
 from hermsim_core.support.memory import available_memory
 
+# A resumed run checks this many blocks, and this many replicates of each.
 _MOST_BLOCKS = 4
 _MOST_REPLICATES = 3
 # A fault of an earlier release may show in few replicates, so this many values of paths are tried.
 _MOST_CORRECTED_VALUES = 2**20
-# The client does this itself, perhaps on a login node.
+# The client draws the paths itself, perhaps on a login node, so slower ones are not checked.
 _MOST_SECONDS_A_PATH = 10.0
 # An SDE is solved in Python, at this cost however few the replicates are.
 _SECONDS_A_SOLVED_STEP = 6e-5
-# Another processor may round otherwise.
+# Values may differ by this share of the largest, plus this amount, as processors round otherwise.
 _RELATIVE = 1e-6
 _ABSOLUTE = 1e-12
 
 
 def agree(stored: Any, now: Any) -> bool:
+    """Whether stored and newly computed values differ by no more than rounding."""
     largest = np.max(np.abs(stored), where=np.isfinite(stored), initial=0.0)
     margin = _RELATIVE * largest + _ABSOLUTE
     return bool(np.allclose(stored, now, rtol=0, atol=margin, equal_nan=True))
 
 
 def is_affordable(study: Study) -> bool:
+    """Whether the client has the time and the memory to draw a few of the study's paths."""
+    # A value takes 8 bytes, and estimators make about 10 working copies of the paths.
     memory = study.demand.memory + 8 * 10 * _MOST_REPLICATES * study.grid.steps
     return study.demand.seconds <= _MOST_SECONDS_A_PATH and memory < available_memory()
 
@@ -68,6 +72,7 @@ def finished_blocks(
 
 
 def _computed(store: Store, batch: Batch, output: Output, part: OutputPart) -> Any:
+    """The values of a part as they come out today. Of a path cut in time, its first segment."""
     if store.counts.segments > 1:
         return batch.draw_segment(store.layout.times(store.study, 0))
     return batch.values(output.name, part)
@@ -104,6 +109,7 @@ def mismatches(
 
 
 def mismatch(who: CodeName | str, stored: Any, now: Any) -> str:
+    """A clause that quotes the stored and the new value where they differ most."""
     gaps = np.where(np.isnan(stored) & np.isnan(now), 0, np.abs(stored - now))
     worst = np.unravel_index(np.argmax(np.nan_to_num(gaps, nan=np.inf)), gaps.shape)
     return f"{who} gives {now[worst]:.8g} where the store has {stored[worst]:.8g}"

@@ -47,7 +47,7 @@ _MOST_POINTS = 4
 _REPEATED_ROUNDS = (range(3), range(3, 16))
 _SECONDS_A_FUNCTION = 1.0
 _MOST_REPEATED_STEPS = 2**16
-# It is given the study's own paths within these limits, and stand-ins beyond them.
+# Code is given the study's own paths within these three limits, and stand-ins beyond them.
 _MOST_SECONDS_A_PATH = 0.05
 _MOST_DRAWN_STEPS = 2**20
 _MOST_SOLVED_FOR_REPEATS = 2**9
@@ -84,6 +84,7 @@ class _Trial(NamedTuple):
 
 
 def _largest(values: Floats) -> float:
+    """The largest absolute value among the finite ones."""
     return float(np.max(np.abs(values), where=np.isfinite(values), initial=0.0))
 
 
@@ -93,6 +94,7 @@ def _rounding(results: Results) -> dict[str, float]:
 
 
 def _differ(first: Results, second: Results, margins: dict[str, float]) -> bool:
+    """Whether two results differ at some key by more than that key's margin."""
     for key in first.keys() | second.keys():
         one = first.get(key, np.nan)
         other = second.get(key, np.nan)
@@ -280,11 +282,15 @@ def _faults_of_models(study: Study) -> Iterator[tuple[CodeName, str]]:
             is_class = isinstance(study.loaded(who)[0], type | Model)
             remedy = _USE_NOISE if is_class else _USE_RNG
         if fault := _first_fault(_model_trials(study, points, who.role), remedy):
-            yield who._replace(role="transform") if isinstance(model, Transform) else who, fault
+            blamed = who._replace(role="transform") if isinstance(model, Transform) else who
+            yield blamed, fault
 
 
 def _points_by_code(parts: list[Any], stride: int) -> Iterator[tuple[CodeName, list[int]]]:
-    """Each piece of code in these parts, with a few points that have it, `stride` to a part."""
+    """Each piece of code in these parts, with a few points of the sweep that use it.
+
+    `stride` is the number of consecutive points that share one part.
+    """
     # Two functions may share a name.
     points_of: dict[tuple[CodeName, int], list[int]] = {}
     for index, part in enumerate(parts):
@@ -317,6 +323,7 @@ def _faults_of_processes(study: Study) -> Iterator[tuple[CodeName, str]]:
 
 
 def _messages(faults: Iterable[tuple[CodeName, str]]) -> dict[str, str]:
+    """The warning for each fault, by the name of the code that has it."""
     with keeping_random_state():
         return {
             str(who): f"The results of {who} cannot be reproduced: {why}" for who, why in faults
@@ -329,7 +336,7 @@ def irreproducible_estimators(study: Study) -> dict[str, str]:
 
 
 def irreproducible_others(study: Study) -> dict[str, str]:
-    """The same for the statistics, the models and the processes."""
+    """A warning for each statistic, model and process whose results the seed does not determine."""
     seeded = with_a_seed(study)
     statistics = _faults_of_entries(seeded, study.record.statistics)
     return _messages(

@@ -35,13 +35,12 @@ class OlderStore:
 
     location: Location
     digest: str
-    same_code: frozenset[
-        tuple[CodeName, CodeName]
-    ]  # what the new study and the old one call each piece
+    # The code that is unchanged, as pairs of its names in the new study and in the old one.
+    same_code: frozenset[tuple[CodeName, CodeName]]
 
 
 def point_key(point: Point) -> str:
-    """Text that points of two studies have alike if their parts have the same tables."""
+    """A text that is equal for two points if their process, method and model have equal tables."""
     return json.dumps(point, sort_keys=True, default=lambda part: [part.name, part.options])
 
 
@@ -64,7 +63,7 @@ def stored_parts(store: Store, name: str) -> dict[str, list[OutputPart]]:
 
 
 class ReusableStores:
-    """The older stores, as one task sees them."""
+    """The older stores that one task can copy from, with a cache of the chunks last read."""
 
     def __init__(self, older_stores: Sequence[OlderStore]) -> None:
         self.stores: dict[OlderStore, Store] = {}
@@ -89,7 +88,7 @@ class ReusableStores:
     def _match(
         self, older: OlderStore, name: str, part: OutputPart, point: Point
     ) -> tuple[int, OutputPart] | None:
-        """The point and the part that are the same in an older store."""
+        """The number of the same point in an older store, and the same part there, or None."""
         store = self.stores[older]
         index = stored_points(store).get(point_key(point))
         if index is None or any((who, who) not in older.same_code for who in point.code):
@@ -102,6 +101,7 @@ class ReusableStores:
         return None
 
     def look_up(self, name: str, part: OutputPart, batch: Batch) -> Copied | None:
+        """The values that the older stores hold of a part for this batch, or None if none do."""
         values = None
         found = np.zeros(len(batch.replicates), bool)
         for older, store in self.stores.items():
@@ -125,11 +125,12 @@ class ReusableStores:
                 found |= here
         if values is None:
             return None
-        _count(batch, part, values[found])
+        _count_copied(batch, part, values[found])
         return Copied(values, found)
 
 
-def _count(batch: Batch, part: OutputPart, copied: Floats) -> None:
+def _count_copied(batch: Batch, part: OutputPart, copied: Floats) -> None:
+    """Enter copied values in the batch's receipt. A copied NaN counts as a failure."""
     batch.receipt.copied += copied.size
     failed = np.isnan(copied).any(axis=tuple(range(1, copied.ndim)))
     if part.who:
@@ -139,7 +140,10 @@ def _count(batch: Batch, part: OutputPart, copied: Floats) -> None:
 
 
 def _same_code(store: Store, code: UsersCode) -> frozenset[tuple[CodeName, CodeName]]:
-    """Format 1 knows too little about its code for that to be trusted."""
+    """The pairs of names, new and old, under which a store has the same code as the study.
+
+    There are none for format 1, which knows too little about its code to be trusted.
+    """
     if store.schema.format_version == 1:
         return frozenset()
     pairs = set()
@@ -155,7 +159,7 @@ def _same_code(store: Store, code: UsersCode) -> frozenset[tuple[CodeName, CodeN
 
 
 def open_older_stores(places: Sequence[Any], target: Location, study: Study) -> list[Store]:
-    """The older stores, if each has the seed and the grid of this study."""
+    """Open the older stores, and refuse one that lacks the seed or the grid of this study."""
     stores = [open_store(place) for place in places]
     for store in stores:
         check_streams(store)
@@ -176,11 +180,15 @@ def open_older_stores(places: Sequence[Any], target: Location, study: Study) -> 
 
 
 def has_whole_paths(store: Store) -> bool:
-    """A path that was cut in time has other rounding than a whole one, and is never copied."""
+    """Whether a store's paths are whole.
+
+    A path that was cut in time has other rounding than a whole one, and is never copied.
+    """
     return store.is_ready and store.counts.segments == 1
 
 
 def as_older_store(store: Store, code: UsersCode) -> OlderStore:
+    """What the workers need to know of a store to copy from it."""
     location = Location(store.location.address, was_reached=True)
     return OlderStore(location, store.attrs["digest"], _same_code(store, code))
 
@@ -199,6 +207,7 @@ def check_older_store(older: OlderStore, study: Study) -> None:
 
 
 def _compare(reusable: ReusableStores, store: Store, study: Study, point: int, rows: range) -> None:
+    """Refuse a store whose values for these replicates differ from newly computed ones."""
     first = Batch(study, point, np.array(rows))
     second = Batch(study, point, np.array(rows))
     code_behind_paths = " or ".join(map(str, study.point(point).code))
@@ -222,12 +231,14 @@ def _compare(reusable: ReusableStores, store: Store, study: Study, point: int, r
 
 
 def _listed(names: list[str], separator: str = ", ") -> str:
+    """The first few names, and the number of the others."""
     shown = separator.join(names[:_MOST_EXAMPLES])
     more = len(names) - _MOST_EXAMPLES
     return f"{shown} and {more:,} more" if more > 0 else shown
 
 
 def _why_other_code(store: Store, code: UsersCode, who: CodeName, stored_who: CodeName) -> str:
+    """The reason that a store's results of some of the user's code cannot be copied."""
     if store.schema.format_version == 1:
         return f"a store of format 1 cannot show that {who} is unedited"
     if who in corrections.masking_code(store, code.study):
@@ -304,7 +315,8 @@ def _all_not_copied(
     is_all = sum(map(len, points.values())) == study.count
     for reason, names in points.items():
         is_whole_study = len(names) == study.count
-        yield "everything" if is_whole_study else f"the points {_listed(names, '; ')}", reason
+        what = "everything" if is_whole_study else f"the points {_listed(names, '; ')}"
+        yield what, reason
     if is_all:
         return
     for reason, names in _parts_not_copied(store, older, study, code).items():

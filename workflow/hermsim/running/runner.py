@@ -134,7 +134,7 @@ def run(
 
 
 class ShardStatus(NamedTuple):
-    """A store, and how far one shard of it has come."""
+    """A store, and which of the blocks that belong to this run's shard are finished."""
 
     store: Store
     state: Progress
@@ -142,13 +142,16 @@ class ShardStatus(NamedTuple):
 
     @property
     def todo(self) -> Flags:
+        """Which blocks of the shard are unfinished, over (point, batch, segment)."""
         return self.state.todo & self.own_blocks
 
     @property
     def missing(self) -> int:
+        """The number of unfinished blocks in the shard."""
         return int(self.todo.sum())
 
     def work(self) -> Iterator[Task]:
+        """A task for each unfinished block, with the segments of a path in order."""
         todo = self.todo
         is_piece = self.store.counts.segments > 1
         for block in blocks(todo):
@@ -157,6 +160,8 @@ class ShardStatus(NamedTuple):
 
 
 class Execution:
+    """A prepared run as it is carried out. `total` adds up the receipts of its tasks."""
+
     def __init__(self, prepared: Preparation) -> None:
         self.prepared = prepared
         self.options = prepared.options
@@ -164,11 +169,11 @@ class Execution:
         self.total = Receipt()
 
     def run(self) -> ShardStatus:
-        """Do what is missing of this shard."""
+        """Compute the blocks that the shard lacks, and warn of the failures that tasks report."""
         for note in self.prepared.not_reused_notes():
             print(note, file=sys.stderr)
         try:
-            status = self._run()
+            status = self._complete_the_shard()
         except (KeyboardInterrupt, RunError, StoreError) as error:
             error.add_note(
                 "Finished work is kept. To resume, run the same study on the same store."
@@ -182,13 +187,15 @@ class Execution:
             warn(f"{who[0].upper()}{who[1:]} failed {times:,} times, and left NaN there: {why}")
         return status
 
-    def _run(self) -> ShardStatus:
+    def _complete_the_shard(self) -> ShardStatus:
         prepared = self.prepared
         # Under MPI every rank comes this far, and only one goes on to write.
-        status = self._read_status() if prepared.existing and not self.options.is_remote else None
+        may_read_early = prepared.existing and not self.options.is_remote
+        status = self._read_status() if may_read_early else None
         if status and not status.missing:
             return status
-        with self._workers(status.missing if status else math.prod(prepared.counts)) as workers:
+        task_count = status.missing if status else math.prod(prepared.counts)
+        with self._start_workers(task_count) as workers:
             watchdog = None
             if workers:
                 check_workers_memory(workers.client, prepared.task_memory)
@@ -198,11 +205,12 @@ class Execution:
             status = status or self._read_status()
             # The store has the last word: another run may have grown it, or work may not be there.
             while status.missing:
-                status = self._round(status, watchdog)
+                status = self._compute_and_recheck(status, watchdog)
         return status
 
     @contextlib.contextmanager
-    def _workers(self, tasks: int) -> Iterator[Workers | None]:
+    def _start_workers(self, tasks: int) -> Iterator[Workers | None]:
+        """The workers that the options ask for, or None if the tasks run in this process."""
         options = self.options
         with contextlib.ExitStack() as stack:
             if self.prepared.cluster:
@@ -218,13 +226,14 @@ class Execution:
                 yield Workers(stack.enter_context(clusters.local(min(count, tasks))))
 
     def _read_status(self) -> ShardStatus:
+        """Create or extend the store if that is needed, and read how far the shard has come."""
         prepared = self.prepared
         store = creation.prepare(prepared.location, prepared.study, prepared.layout, prepared.code)
         own_blocks = self.shard.blocks(store.counts)
         return ShardStatus(store, read_progress(store, own_blocks), own_blocks)
 
-    def _round(self, before: ShardStatus, watchdog: Watchdog | None) -> ShardStatus:
-        """Send out all that is missing, and look at the store again."""
+    def _compute_and_recheck(self, before: ShardStatus, watchdog: Watchdog | None) -> ShardStatus:
+        """Run every missing task once, and read the store again. Fail if nothing was gained."""
         deaths = None
         try:
             self._compute(before, watchdog)
@@ -241,6 +250,7 @@ class Execution:
         )
 
     def _compute(self, status: ShardStatus, watchdog: Watchdog | None) -> None:
+        """Run the missing tasks, and pass each distinct warning of theirs on to the user once."""
         study = self.prepared.study
         context = TaskContext(
             location=Location(status.store.location.address, was_reached=True),
@@ -255,7 +265,7 @@ class Execution:
             receipts = dispatcher.run(status.work())
         else:
             receipts = in_process(context, status.work())
-        with contextlib.closing(receipts), self._bar(status) as bar:
+        with contextlib.closing(receipts), self._progress_bar(status) as bar:
             for receipt in receipts:
                 if receipt.step_variance_warning and not self.total.step_variance_warning:
                     where = "The store has step_variance_share for every point."
@@ -266,7 +276,7 @@ class Execution:
                 self.total.add(receipt)
                 bar.update()
 
-    def _bar(self, status: ShardStatus) -> tqdm:
+    def _progress_bar(self, status: ShardStatus) -> tqdm:
         is_terminal = sys.stderr.isatty()
         tasks = int(status.own_blocks.sum())
         return tqdm(
@@ -279,6 +289,7 @@ class Execution:
         )
 
     def closing_message(self) -> str:
+        """What the user is told at the end: where the results are, and how to open them."""
         address = self.prepared.location.address
         lines = [
             f"The results are in {address}",

@@ -24,22 +24,27 @@ from hermsim.running.tasks import Ends, TaskContext, check_worker
 from hermsim.store.layout import Block
 from hermsim_core.support.messages import size_text
 
+# The scheduler is asked about its workers no more often than this.
 _POLL_SECONDS = 1.0
 # A paused worker that is doing nothing frees no memory. It is given this long all the same.
 PAUSED_SECONDS = 20.0
 # The workers' states are asked for only after this long with no finished task.
 _QUIET_SECONDS = 2.0
 
+# A task that raises is run this many more times, as the fault may be a passing one.
 _RETRIES = 2
+# A few tasks wait for each thread, so that none is idle and the scheduler's graph stays small.
 _IN_FLIGHT_PER_THREAD = 3
 # Even with no worker yet, something must wait at the scheduler, or adaptive clusters start none.
 _FEWEST_IN_FLIGHT = 2
-# A piece holds memory until it is written, so what leads to that goes first.
+# A piece holds memory until it is written, so the tasks that lead to its writing go first.
 _WRITING_PRIORITY = 1
 _ENDS_PRIORITY = 2
 
 
 class Watchdog:
+    """Ends a run whose cluster has lost its scheduler, has no workers, or has only paused ones."""
+
     def __init__(self, workers: Workers, worker_timeout: float) -> None:
         self.workers = workers
         self.worker_timeout = worker_timeout
@@ -53,6 +58,7 @@ class Watchdog:
         self._last_finished = time.monotonic()
 
     def poll(self) -> None:
+        """Count the cluster's threads, and raise `RunError` if the work can no longer finish."""
         client = self.workers.client
         if client.status != "running":
             raise RunError("The connection to the scheduler was lost.")
@@ -71,6 +77,7 @@ class Watchdog:
             )
 
     def _check_pauses(self, now: float) -> None:
+        """Raise `RunError` if every worker has long been idle and paused for lack of memory."""
         workers = []
         if now - self._last_finished > _QUIET_SECONDS:
             workers = list(self.workers.client.scheduler_info(n_workers=-1)["workers"].values())
@@ -95,14 +102,16 @@ class WorkersDied(RunError):
 
 
 class Task(NamedTuple):
+    """A block to compute, with what the store already holds of it."""
+
     block: Block
     have: int = 0  # replicates that the block already holds
     is_piece: bool = False  # whether it is one segment of a longer path
-    left_is_stored: bool = False
+    left_is_stored: bool = False  # whether the segment before it is in the store
 
 
 def in_process(context: TaskContext, work: Iterable[Task]) -> Generator[Receipt, None, None]:
-    """Do the work here, in order, with no scheduler."""
+    """Run the tasks in this process, in order, and give the receipt of each."""
     carry = 0.0
     for task in work:
         if not task.is_piece:
@@ -153,28 +162,31 @@ class Dispatcher:
         )
         return future
 
-    def _await(self, future: Future[Any], waiting: _WaitingPiece | None = None) -> None:
+    def _track(self, future: Future[Any], waiting: _WaitingPiece | None = None) -> None:
+        """Have the future put on the queue `finished` once it is done."""
         self.pending[future] = waiting
         future.add_done_callback(self.finished.put)
 
     def _start(self, task: Task) -> None:
         if not task.is_piece:
-            self._await(self._submit(tasks.whole_paths, self.context, task.block, task.have))
+            self._track(self._submit(tasks.whole_paths, self.context, task.block, task.have))
             return
         piece = self._submit(tasks.piece, self.context, task.block, task.left_is_stored)
         waiting = _WaitingPiece(task.block, piece)
         self.waiting_pieces.append(waiting)
-        self._await(self._submit(tasks.ends, piece, priority=_ENDS_PRIORITY), waiting)
+        self._track(self._submit(tasks.ends, piece, priority=_ENDS_PRIORITY), waiting)
 
-    def _release_pieces(self) -> None:
+    def _write_ready_pieces(self) -> None:
+        """Have each piece written once the path's value at its left end is known."""
         while self.waiting_pieces and (ends := self.waiting_pieces[0].ends):
             waiting = self.waiting_pieces.popleft()
             left = self.carry if ends.left is None else ends.left
             arguments = (self.context, waiting.block, waiting.piece, left)
-            self._await(self._submit(tasks.write_piece, *arguments, priority=_WRITING_PRIORITY))
+            self._track(self._submit(tasks.write_piece, *arguments, priority=_WRITING_PRIORITY))
             self.carry = left + ends.rise
 
     def _result(self, future: Future[Any]) -> Any:
+        """The result of a finished future. A failure becomes a `RunError` that names its cause."""
         try:
             return future.result()
         except KilledWorker:
@@ -190,6 +202,7 @@ class Dispatcher:
             raise RunError(f"A task kept failing. {cause(error)}") from error
 
     def run(self, work: Iterable[Task]) -> Generator[Receipt, None, None]:
+        """Run the tasks, and give their receipts in the order in which they finish."""
         remaining = iter(work)
         in_flight = 0
         try:
@@ -213,7 +226,7 @@ class Dispatcher:
                     yield result
                 else:
                     waiting.ends = result
-                    self._release_pieces()
+                    self._write_ready_pieces()
         except OSError as error:
             raise RunError(f"The connection to the scheduler was lost. {cause(error)}") from error
         finally:

@@ -31,13 +31,14 @@ from hermsim_core.support.arrays import Floats
 
 
 class PackedStudy(NamedTuple):
-    """A study with the user's code, for another process."""
+    """A study and the fingerprints of the user's code, pickled for another process."""
 
     folders: tuple[str, ...]  # they must be on the path before the rest can be unpickled
     content: bytes
 
 
 def pack(study: Study) -> PackedStudy:
+    """Pickle a study for the workers, and refuse code that cannot be pickled."""
     try:
         return PackedStudy(study.folders, cloudpickle.dumps((study, fingerprints(study))))
     except (pickle.PicklingError, TypeError, AttributeError) as error:
@@ -49,15 +50,19 @@ def pack(study: Study) -> PackedStudy:
 
 @functools.lru_cache(maxsize=4)
 def _unpack(packed: PackedStudy, reloads: int) -> Study:
-    """`reloads` has the code checked anew once another run has had its modules imported again."""
+    """Unpickle a study, and refuse it if this worker has another version of the user's code.
+
+    `reloads` is only a key of the cache. It has the code checked anew once another run has had its
+    modules imported again.
+    """
     make_importable(packed.folders)
     try:
-        study, clients = pickle.loads(packed.content)
+        study, clients_fingerprints = pickle.loads(packed.content)
     except (ImportError, AttributeError) as error:
         raise InputError(f"It cannot import the study's code ({cause(error)}).") from None
     # A module is imported by each process for itself, and perhaps before an edit.
     for who, own in fingerprints(study).items():
-        for part in fixed_changes(clients[who], own):
+        for part in fixed_changes(clients_fingerprints[who], own):
             raise InputError(
                 f"It has another version of {who} than the client: {part_text(part)} differs. "
                 "Restart whichever of them imported it before it was edited."
@@ -68,6 +73,8 @@ def _unpack(packed: PackedStudy, reloads: int) -> Study:
 
 @dataclass(frozen=True)
 class TaskContext:
+    """What every task of a run is sent besides its block."""
+
     location: Location
     digest: str
     # None if the study has no code of the user's, as the store then has all of it.
@@ -76,19 +83,21 @@ class TaskContext:
     tries_estimators: bool = False  # whether the first task sees if they can be reproduced
 
     def packed(self) -> Self:
-        """The job as it is sent to other processes."""
+        """The same context with its study pickled, as it is sent to other processes."""
         if not isinstance(self.code, Study):
             return self
         return dataclasses.replace(self, code=pack(self.code))
 
 
 class Connection(NamedTuple):
+    """A worker's view of the store, and the study that it computes."""
+
     store: Store
     study: Study  # the store's, with the user's code
 
 
 def connect(context: TaskContext) -> Connection:
-    """The store, once this worker is known to be fit to write to it."""
+    """Open the store, after checking that this worker sees it and has the client's code."""
     who = f"A worker on {socket.gethostname()}"
     try:
         store = find_store(context.location)
@@ -109,10 +118,13 @@ def connect(context: TaskContext) -> Connection:
 
 
 def check_worker(context: TaskContext) -> None:
+    """Raise `RunError` if this worker cannot take part in the run."""
     connect(context)
 
 
-def _commit(connection: Connection, block: Block, chunks: dict[str, Any], receipt: Receipt) -> None:
+def _write_block(
+    connection: Connection, block: Block, chunks: dict[str, Any], receipt: Receipt
+) -> None:
     """Write a block's chunks, and only then record it as done."""
     store = connection.store
     point = Batch(connection.study, block.point, np.arange(0), receipt)
@@ -132,7 +144,7 @@ class _StartingChunks(NamedTuple):
     have: int  # the rows that are filled in
 
 
-def _start(store: Store, block: Block, have: int) -> _StartingChunks:
+def _starting_chunks(store: Store, block: Block, have: int) -> _StartingChunks:
     """A block's chunks, with the replicates that they hold already."""
     outputs = [output for output in store.outputs if output.per_replicate]
     count = len(store.rows(block))
@@ -140,7 +152,7 @@ def _start(store: Store, block: Block, have: int) -> _StartingChunks:
         try:
             chunks = {output.name: np.array(store.read(output.name, block)) for output in outputs}
         except StoreError:  # they are computed again
-            return _start(store, block, have=0)
+            return _starting_chunks(store, block, have=0)
         # A run with fewer replicates may have cut a chunk short since `have` was read.
         have = min(have, count)
         while have and any(np.isnan(values[have - 1]).all() for values in chunks.values()):
@@ -150,12 +162,13 @@ def _start(store: Store, block: Block, have: int) -> _StartingChunks:
     return _StartingChunks(empty, have=0)
 
 
-def _fill(
+def _compute_block(
     context: TaskContext, connection: Connection, block: Block, have: int, receipt: Receipt
 ) -> None:
+    """Compute the replicates of a block from number `have` on, and write the block."""
     store, study = connection
     replicates = np.array(store.rows(block))
-    chunks, have = _start(store, block, have)
+    chunks, have = _starting_chunks(store, block, have)
     reusable = ReusableStores(context.older_stores) if context.older_stores else None
     parts = {output: output.parts(study) for output in store.outputs if output.per_replicate}
     at_once = max(1, CHUNK_VALUES // (study.grid.steps + 1))
@@ -165,7 +178,7 @@ def _fill(
         for output, own in parts.items():
             for part in own:
                 chunks[output.name][(rows, *part.where)] = batch.values(output.name, part)
-    _commit(connection, block, chunks, receipt)
+    _write_block(connection, block, chunks, receipt)
 
 
 def whole_paths(context: TaskContext, block: Block, have: int) -> Receipt:
@@ -176,7 +189,7 @@ def whole_paths(context: TaskContext, block: Block, have: int) -> Receipt:
         receipt.warnings |= reproducibility.irreproducible_estimators(connection.study)
     while True:
         count = len(connection.store.rows(block))
-        _fill(context, connection, block, have, receipt)
+        _compute_block(context, connection, block, have, receipt)
         if count == connection.store.layout.batch:
             return receipt
         # Another run may have extended the store meanwhile, and we may have written over its
@@ -203,6 +216,7 @@ class Piece(NamedTuple):
 
 
 def piece(context: TaskContext, block: Block, left_is_stored: bool) -> Piece:
+    """Draw one segment of a long path, and read the value at its left if the store has it."""
     store, study = connect(context)
     left = None if block.segment else 0.0
     if block.segment and left_is_stored:
@@ -214,10 +228,12 @@ def piece(context: TaskContext, block: Block, left_is_stored: bool) -> Piece:
 
 
 def ends(made: Piece) -> Ends:
+    """The two numbers of a piece that go to the client, while its values stay on the worker."""
     return Ends(made.left, rise=float(made.values[0, -1]))
 
 
 def write_piece(context: TaskContext, block: Block, made: Piece, left: float) -> Receipt:
+    """Add the path's value at the left end to a piece, and write the piece."""
     receipt = Receipt(made.receipt.kernel_seconds)
-    _commit(connect(context), block, {Path.name: left + made.values}, receipt)
+    _write_block(connect(context), block, {Path.name: left + made.values}, receipt)
     return receipt

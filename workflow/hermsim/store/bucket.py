@@ -63,6 +63,7 @@ def _status(error: Exception) -> int | None:
 
 
 def _patience(error: Exception, was_reached: bool) -> float:
+    """For how many seconds a request that failed with this error is tried again."""
     status = _status(error)
     text = str(error)
     if status is None:
@@ -70,14 +71,18 @@ def _patience(error: Exception, was_reached: bool) -> float:
             return 0.0
         never_connected = re.search(r"\bConnect\b|dns error|refused", text)
         return SHORT_PATIENCE if never_connected and not was_reached else PATIENCE
+    # These are a timeout, throttling, and any fault of the server but "not implemented".
     if status in (408, 429) or (status >= 500 and status != 501) or "RequestConflict" in text:
         return PATIENCE
     if re.search("Expired|TokenRefreshRequired|RequestTimeout", text) and was_reached:
         return PATIENCE  # whatever renews the credential may take a while
+    # A refused credential gets a brief second chance, in which it is read afresh.
     return SHORT_PATIENCE if status in (400, 401, 403) else 0.0
 
 
 class Bucket:
+    """The files under a URL. A request that fails for a passing reason is tried again."""
+
     def __init__(self, url: str, was_reached: bool = False) -> None:
         self.url = url
         self.was_reached = was_reached  # by the run's client, so the address is right
@@ -112,7 +117,7 @@ class Bucket:
             return None
 
     def put(self, key: str, value: bytes, durable: bool = True) -> None:
-        """A write that has been answered is always durable."""
+        """Write a value. It is always durable once the service has answered."""
         self._request(lambda client: client.put(key, value))
 
     def _put_if_absent(self, key: str, value: bytes) -> bool:
@@ -125,7 +130,7 @@ class Bucket:
         return True
 
     def _has_conditional_writes(self) -> bool:
-        """Some services refuse the condition, and others ignore it."""
+        """Whether the service can write only if a key is absent. Some refuse or ignore that."""
         from obstore.exceptions import BaseError
 
         probe = f"zarr.{uuid.uuid4().hex}.partial"
@@ -138,6 +143,7 @@ class Bucket:
             self._forget(probe)
 
     def _forget(self, key: str) -> None:
+        """Delete a key if the credentials allow it."""
         from obstore.exceptions import BaseError
 
         try:

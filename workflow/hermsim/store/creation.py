@@ -20,6 +20,7 @@ from hermsim_core.gaussian.seeds import resolve_seed
 
 
 def label_key(schema: Schema, chunk: LabelChunk) -> str:
+    """The storage key of a chunk of labels."""
     lengths = schema.arrays[chunk.name].chunks
     return chunks.chunk_key(chunk.name, [chunk.start // length for length in lengths])
 
@@ -40,11 +41,12 @@ def write_documents(location: Location, attrs: Attributes) -> None:
     location.put(ROOT, root)
 
 
-def _has_room(store: Store, replicates: int) -> bool:
+def _holds_replicates(store: Store, replicates: int) -> bool:
     return store.is_ready and store.study.replicates >= replicates
 
 
 def _grow(store: Store, replicates: int) -> None:
+    """Give a store arrays for this many replicates: first the labels, and then the metadata."""
     schema = Schema(with_replicates(store.attrs, replicates))
     if store.is_ready:
         labels = replicate_chunks(schema.study, first=store.study.replicates)
@@ -52,7 +54,7 @@ def _grow(store: Store, replicates: int) -> None:
         labels = schema.label_chunks()
     write_labels(store.location, schema, labels)
     # Another run may have grown it further meanwhile.
-    if not _has_room(current(store.location), replicates):
+    if not _holds_replicates(current(store.location), replicates):
         write_documents(store.location, schema.attrs)
 
 
@@ -76,7 +78,7 @@ def prepare(location: Location, study: Study, layout: Layout, code: UsersCode) -
         else:
             location.put(ROOT, claim(attrs))
         store = current(location)
-    while not _has_room(store, study.replicates):
+    while not _holds_replicates(store, study.replicates):
         _grow(store, max(study.replicates, store.study.replicates))
         store = current(location)
     return store

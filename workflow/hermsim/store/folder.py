@@ -20,7 +20,7 @@ def _sync(descriptor: int) -> None:
 
 
 def _sync_folder(folder: Path) -> None:
-    """Make the names in a folder last."""
+    """Flush a folder's list of names to the disk, so that a new file survives a power cut."""
     try:
         descriptor = os.open(folder, os.O_RDONLY)
     except PermissionError:  # Windows cannot open a folder

@@ -19,12 +19,15 @@ from hermsim.store.progress import blocks, progress
 from hermsim.store.schema import DONE, ROOT, with_replicates
 from hermsim.store.store import DAMAGED, Store
 
+# Blocks are checked on this many threads, and handed to them this many at a time.
 _THREADS = 4
 _QUEUED = 256
 
 
 @dataclass
 class Findings:
+    """The keys of a store's damaged and missing files, and the number of unfinished tasks."""
+
     damaged: list[str] = field(default_factory=list)
     missing: list[str] = field(default_factory=list)
     unfinished: int = 0
@@ -45,7 +48,10 @@ class Findings:
 
 
 def _root_has_its_attributes(store: Store) -> bool:
-    """Whether they agree with their spare copy. An extension may be half written."""
+    """Whether the root's attributes agree with their spare copy.
+
+    The number of replicates is left out, as an extension may be half written.
+    """
     spare = spare_attributes(store.location)
     if spare is None:
         return True
@@ -68,6 +74,7 @@ def _check_documents(store: Store, findings: Findings) -> None:
 
 
 def has_labels(store: Store, chunk: LabelChunk, raw: bytes | None) -> bool:
+    """Whether these bytes decode to the labels that the chunk should hold."""
     try:
         stored = chunks.decode(store.documents[chunk.name], raw or b"")
     except DamagedChunk:
@@ -78,6 +85,7 @@ def has_labels(store: Store, chunk: LabelChunk, raw: bytes | None) -> bool:
 
 
 def _is_sound(store: Store, output: Output, block: Block, raw: bytes, finished: int) -> bool:
+    """Whether a chunk decodes, and has finite values in the finished rows where it must."""
     try:
         values = store.decode(output.name, block, raw)
     except DamagedChunk:
@@ -105,6 +113,7 @@ def _check_block(store: Store, block: Block, findings: Findings) -> None:
 
 
 def verify(store: Store) -> Findings:
+    """Read every file of a store, and report those that are damaged or missing."""
     findings = Findings(unfinished=int(progress(store).todo.sum()))
     if not store.is_ready:
         return findings

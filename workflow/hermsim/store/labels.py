@@ -14,12 +14,16 @@ LONG_CHUNKS = {"replicate": 2**16, "time": 2**21}
 
 
 class Labels(NamedTuple):
+    """The values of an array of labels, and the dimensions that they lie along."""
+
     dims: tuple[str, ...]
     values: Any
     is_coordinate: bool = True
 
 
 class LabelChunk(NamedTuple):
+    """One chunk of an array of labels."""
+
     name: str
     start: int  # along its one dimension, if it is cut
     values: Any
@@ -30,7 +34,7 @@ def _array(labels: Sequence[Any]) -> Any:
 
 
 def dimension_labels(study: Study, outputs: Sequence[Output]) -> dict[str, Labels]:
-    """Those of every dimension but `replicate` and `time`."""
+    """The labels of every dimension but `replicate` and `time`."""
     dims: dict[str, Sequence[Any]] = dict(study.dims)
     for output in outputs:
         dims |= output.axes(study)
@@ -47,10 +51,13 @@ def _of_processes(study: Study, name: str) -> Labels:
         for axis, dim in enumerate(sweep.dims)
         if dim in ("h", "process", name) or np.ptp(values, axis=axis).any()
     )
-    return Labels(dims, values[tuple(slice(None) if dim in dims else 0 for dim in sweep.dims)])
+    # The attribute is constant along the other dimensions, so their first entry stands for all.
+    index = tuple(slice(None) if dim in dims else 0 for dim in sweep.dims)
+    return Labels(dims, values[index])
 
 
 def _truths(study: Study) -> Labels:
+    """The true value of each quantity, for each process and model."""
     quantities = study.quantities
     values = [
         quantity.truth(process, model)
@@ -64,7 +71,7 @@ def _truths(study: Study) -> Labels:
 
 
 def point_labels(study: Study) -> dict[str, Labels]:
-    """What tells a part of the results from another study's, once they are joined."""
+    """The order, H and true values at each point, which tell joined studies' results apart."""
     labels = {name: _of_processes(study, name) for name in ("order", "hurst")}
     # Some of xarray's joins keep the coordinates of the first part only, but never its data.
     labels["true_hurst"] = labels["hurst"]._replace(is_coordinate=False)
@@ -82,7 +89,10 @@ def time_labels(study: Study, format_version: int, start: int, stop: int) -> Flo
 
 
 def replicate_chunks(study: Study, first: int = 0) -> Iterator[LabelChunk]:
-    """From the one with replicate `first`. They run past the end, so that they never change."""
+    """The chunks of the coordinate `replicate`, from the chunk that holds replicate `first`.
+
+    The last one runs past the end of the array, so that extending the store never changes it.
+    """
     size = LONG_CHUNKS["replicate"]
     for start in range(first // size * size, study.replicates, size):
         yield LabelChunk("replicate", start, np.arange(start, start + size))

@@ -11,9 +11,11 @@ from hermsim_core.support.limits import MAX_REPLICATES, MAX_STEPS
 from hermsim_core.support.messages import size_text
 from hermsim_core.support.values import whole
 
+# The client keeps arrays with an entry for each task, and each task writes files of its own.
 MAX_TASKS = 10**7
 # Blosc takes less than 2 GiB at once, its header included.
 MAX_CHUNK_BYTES = 2**31 - 64
+# A chunk aims at no more than this many values, which take 16 MiB.
 CHUNK_VALUES = 2**21
 # Chunks have room for this many values even in a small study, which may be extended a lot.
 _SMALLEST_CHUNK = 2**17
@@ -39,7 +41,7 @@ class Counts(NamedTuple):
 
 
 def _stores_only_paths(study: Study) -> bool:
-    """Anything else that is stored for a replicate is computed from its whole path."""
+    """Whether only paths are stored for each replicate. Any other output needs whole paths."""
     return all("time" in output.axes(study) for output in kept(study) if output.per_replicate)
 
 
@@ -48,6 +50,7 @@ def _values_a_replicate(study: Study) -> int:
 
 
 def _choose_span(study: Study, asked: int | None) -> int:
+    """The number of times in a chunk. Long or slow paths are cut in time, if they can be."""
     times = study.grid.steps + 1
     can_cut = study.demand.streams and _stores_only_paths(study)
     if asked is not None:
@@ -66,6 +69,7 @@ def _choose_span(study: Study, asked: int | None) -> int:
 
 
 def _choose_batch(study: Study) -> int:
+    """The number of replicates in a chunk, within the aims for its size and its task's time."""
     values = _values_a_replicate(study)
     seconds = study.demand.seconds + sum(output.seconds(study) for output in kept(study))
     ideal = min(CHUNK_VALUES // values, int(_TASK_SECONDS / max(seconds, 1e-9)))
@@ -96,6 +100,7 @@ class Layout:
         return cls(1, span)
 
     def counts(self, study: Study) -> Counts:
+        """The number of blocks along each index. A study with too many tasks is refused."""
         counts = Counts(
             points=study.count,
             batches=math.ceil(study.replicates / self.batch),
@@ -145,6 +150,6 @@ class Layout:
 
 
 def store_size(study: Study) -> int:
-    """Bytes before compression."""
+    """The size in bytes of a study's store, before compression."""
     times = study.grid.steps + 1 if study.record.paths else 0
     return 8 * (study.count * study.replicates * _values_a_replicate(study) + times)

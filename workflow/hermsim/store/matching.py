@@ -33,6 +33,7 @@ _part_before_running: dict[tuple[str, str], str] = {}
 
 
 def _as_before_running(now: Fingerprint) -> Fingerprint:
+    """The fingerprint that some code had before this process ran it."""
     parts = {name: _part_before_running.get((name, entry), entry) for name, entry in now.items()}
     return _before_running.get(json.dumps(now), parts)
 
@@ -53,7 +54,7 @@ class UsersCode:
         }
 
     def remember(self) -> None:
-        """Note what running the code has made of its data."""
+        """Record how the run changed the code's data, so that a later run sees no edit in that."""
         for who, now in fingerprints(self.study).items():
             before = self.fingerprints[who]
             if now != before and not fixed_changes(before, now):
@@ -63,7 +64,7 @@ class UsersCode:
                         _part_before_running[name, now[name]] = before[name]
 
     def sources(self) -> dict[str, str]:
-        """Format 1 keeps only a digest of each estimator's own source."""
+        """A digest of the source of each of the user's estimators, which is all format 1 keeps."""
         found = {}
         for entry in self.study.record.estimators:
             if entry.is_built_in:

@@ -76,6 +76,7 @@ def _fits_its_study(store: Store) -> bool:
 
 
 def _has_its_attributes(attrs: Attributes) -> bool:
+    """Whether the attributes are complete, are of a known format, and fit their digest."""
     code = "code" if attrs["format_version"] > 1 else "estimator_sources"
     json.loads(attrs[code])
     json.loads(attrs["versions"])
@@ -86,7 +87,7 @@ def _has_its_attributes(attrs: Attributes) -> bool:
 
 @functools.lru_cache(maxsize=8)  # each task reads the root, which grows with the sweep
 def _from_root(address: str, was_reached: bool, raw: bytes) -> Store | None:
-    """None unless this is the intact root file of a hermsim store."""
+    """The store that a root file describes, or None if the file is damaged or not hermsim's."""
     try:
         store = None
         if _has_its_attributes(json.loads(raw)["attributes"]):
@@ -111,7 +112,10 @@ def _release(version: str) -> tuple[int, ...]:
 
 
 def _refuse_newer_study(location: Location, raw: bytes | None) -> None:
-    """The digest proves that a study is as it was written. If we cannot read it, it is newer."""
+    """Raise `NewerStudy` if the store's study is intact, but needs a later hermsim.
+
+    The digest proves that a study is as it was written. So one that cannot be read is newer.
+    """
     try:
         attrs = json.loads(raw or b"")["attributes"]
         is_intact = _has_its_attributes(attrs)
@@ -136,7 +140,7 @@ def _refuse_newer_study(location: Location, raw: bytes | None) -> None:
     )
 
 
-def _refuse_newer(location: Location, raw: bytes) -> None:
+def _refuse_newer_format(location: Location, raw: bytes) -> None:
     try:
         attrs = json.loads(raw)["attributes"]
         version = attrs["format_version"] if attrs["format"] == "hermsim" else 0
@@ -151,6 +155,7 @@ def _refuse_newer(location: Location, raw: bytes) -> None:
 
 
 def _read_root(location: Location) -> bytes | None:
+    """The content of the root file, after waiting for a claim that is still being written."""
     deadline = time.monotonic() + _CLAIM_SECONDS
     raw = location.get(ROOT)
     while raw == b"" and location.top_level() == [ROOT] and time.monotonic() < deadline:
@@ -168,7 +173,7 @@ def find_store(location: Location) -> Store | None:
             return None
         raw = location.get(ROOT)  # another run may have claimed the place meanwhile
     if raw:
-        _refuse_newer(location, raw)
+        _refuse_newer_format(location, raw)
         store = _from_root(location.address, location.was_reached, raw)
         if store is not None:
             return store
@@ -189,6 +194,7 @@ def current(location: Location) -> Store:
 
 
 def open_store(given: Any) -> Store:
+    """The store at a path or a URL that the user gave. It is an error if there is none."""
     location = Location.parse(given)
     store = find_store(location)
     if store is None:

@@ -1,5 +1,6 @@
 """Which blocks of a store are finished."""
 
+import itertools
 import re
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -30,6 +31,7 @@ def present(store: Store, name: str) -> Flags:
     A power cut can leave an empty file. An array with one chunk for a point has one batch here.
     """
     array = store.schema.arrays[name]
+    # The number of chunks along each dimension, rounded up.
     grid = [-(-size // chunk) for size, chunk in zip(array.shape, array.chunks, strict=True)]
     found = np.zeros(grid, bool)
     for file, size in store.location.sizes(name):
@@ -52,7 +54,7 @@ def recorded(store: Store, among: Flags) -> Ints:
         return entries
     waiting = blocks(among)
     with ThreadPoolExecutor(_THREADS) as pool:
-        while some := [block for _, block in zip(range(_QUEUED), waiting, strict=False)]:
+        while some := list(itertools.islice(waiting, _QUEUED)):
             for block, entry in zip(some, pool.map(store.finished_rows, some), strict=True):
                 entries[block] = entry
     return entries
@@ -81,7 +83,10 @@ class Progress:
 
 
 def progress(store: Store, among: Flags | bool = True) -> Progress:
-    """A block counts once it is recorded in `done`, for as long as its chunks are there."""
+    """Read how far a store has come, at the blocks `among`.
+
+    A block counts as finished once it is recorded in `done`, for as long as its chunks are there.
+    """
     batch = store.layout.batch
     sizes = np.minimum(store.study.replicates - batch * np.arange(store.counts.batches), batch)
     want = np.broadcast_to(sizes[:, None], store.counts)

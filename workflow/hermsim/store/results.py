@@ -50,6 +50,7 @@ def _in_memory(variable: xr.Variable) -> Any:
 
 
 def dataset(store: Store, state: Progress) -> xr.Dataset:
+    """The lazy dataset of a store, whose variable `finished` shows this state of progress."""
     if not store.is_ready:
         raise StoreError(
             f"The store {store.location} is still being created, or its run was stopped first. "

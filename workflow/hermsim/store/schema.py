@@ -52,6 +52,7 @@ def digest(attrs: Attributes) -> str:
 
 
 def _shared(study: Study, layout: Layout, format_version: int) -> Attributes:
+    """The attributes that every format has."""
     versions = {"hermsim": __version__, "python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in _LIBRARIES}
     return {
@@ -67,7 +68,7 @@ def _shared(study: Study, layout: Layout, format_version: int) -> Attributes:
 
 
 def new_attributes(study: Study, layout: Layout, code: Fingerprints) -> Attributes:
-    """Those of a new store, for a study that has its seed and its statistics' keys."""
+    """The attributes of a new store, for a study that has its seed and its statistics' keys."""
     assert study.seed is not None
     attrs = _shared(study, layout, FORMAT_VERSION) | {
         "seed": study.seed if study.seed <= _EXACT_IN_JSON else str(study.seed),
@@ -82,19 +83,23 @@ def new_attributes(study: Study, layout: Layout, code: Fingerprints) -> Attribut
 
 
 def format_1_attributes(study: Study, layout: Layout, sources: dict[str, str]) -> Attributes:
-    """Those that the first release wrote, for a store of its own that has lost them."""
+    """The attributes as the first release wrote them, for a store of format 1 that lost them."""
     attrs = _shared(study, layout, 1) | {"estimator_sources": json.dumps(sources)}
     return attrs | {"digest": digest(attrs)}
 
 
 def with_replicates(attrs: Attributes, replicates: int) -> Attributes:
-    """The stored text is edited, never made anew: a later hermsim may describe a study otherwise,
-    and the digest would no longer fit.
+    """The attributes with another number of replicates.
+
+    The stored text is edited, and never made anew. A later hermsim may describe a study otherwise,
+    and the digest would then no longer fit.
     """
     return attrs | {"study": json.dumps(json.loads(attrs["study"]) | {"replicates": replicates})}
 
 
 class Array(NamedTuple):
+    """The metadata of one stored array."""
+
     dims: tuple[str, ...]
     shape: tuple[int, ...]
     chunks: tuple[int, ...]
@@ -142,6 +147,7 @@ class Schema:
 
     @functools.cached_property
     def arrays(self) -> dict[str, Array]:
+        """Every array of the store by its name: the labels, the outputs and `done`."""
         study = self.study
         arrays = {name: _label_array(each) for name, each in self.labels.items()}
         rows = (study.replicates,)

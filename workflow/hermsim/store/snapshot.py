@@ -46,6 +46,7 @@ class Snapshot(ZarrStore):
         return self.location.address
 
     def _same_store(self) -> Store:
+        """The store as it is now. It is an error if the one that was opened has been replaced."""
         try:
             now = find_store(self.location)
         except InputError:
@@ -59,6 +60,7 @@ class Snapshot(ZarrStore):
         return now
 
     def _was_there(self, store: Store, key: str) -> bool:
+        """Whether this chunk had been written when the results were opened."""
         name, _, file = key.partition("/")
         if name not in [output.name for output in store.outputs]:
             return name != DONE  # labels are written before the root

@@ -19,6 +19,8 @@ DAMAGED = -1
 
 
 class Store:
+    """An opened store. It reads and writes the chunks of one block at a time."""
+
     def __init__(self, location: Location, root: bytes) -> None:
         content = json.loads(root)
         self.location = location
@@ -32,29 +34,30 @@ class Store:
         self.layout = self.schema.layout
         self.counts = self.schema.counts
         self.outputs = self.schema.outputs
-        self._entries: dict[bytes, int] = {}  # of `done`, which has few distinct ones
+        self._entries: dict[bytes, int] = {}  # decoded chunks of `done`, of which few differ
 
     @property
     def is_ready(self) -> bool:
-        """Whether it has its arrays."""
+        """Whether the store has its arrays. A store that is only claimed has none yet."""
         return bool(self.documents)
 
     @property
     def identity(self) -> tuple[Any, ...]:
-        """Stores that have this alike hold the same values."""
+        """A value that two stores share only if they hold the same results."""
         first_code = json.loads(self.attrs.get("code", "[null]"))[0]
         return self.attrs["digest"], self.attrs["stream_version"], first_code
 
     def outputs_of(self, block: Block) -> list[Output]:
-        """Those of which a block's task writes a chunk, before its entry of `done`."""
+        """The outputs of which a block's task writes a chunk, before it marks the block as done."""
         is_first = block.batch == block.segment == 0
         return [output for output in self.outputs if output.per_replicate or is_first]
 
     def rows(self, block: Block) -> range:
+        """The numbers of the replicates in a block."""
         return self.layout.rows(self.study, block.batch)
 
     def key(self, name: str, block: Block) -> str:
-        """That of an array's chunk in a block."""
+        """The storage key of the chunk of this array that belongs to a block."""
         point = np.unravel_index(block.point, self.study.shape)
         along = {"replicate": block.batch, "batch": block.batch}
         along |= {"time": block.segment, "segment": block.segment}
@@ -70,6 +73,7 @@ class Store:
         return np.asarray(chunks.decode(self.documents[name], raw)[(*[0] * swept, *inside)])
 
     def read(self, name: str, block: Block) -> Floats:
+        """The values of an array in a block. A damaged or missing chunk raises `StoreError`."""
         key = self.key(name, block)
         try:
             return self.decode(name, block, self.location.get(key) or b"")
@@ -80,7 +84,7 @@ class Store:
             ) from None
 
     def write(self, name: str, block: Block, values: Any) -> None:
-        """The values are on the disk when this returns."""
+        """Write the values of an array in a block. They are on the disk when this returns."""
         self.location.put(self.key(name, block), chunks.encode(self.documents[name], values))
 
     def mark_finished(self, block: Block) -> None:
@@ -89,7 +93,7 @@ class Store:
         self.location.put(self.key(DONE, block), entry, durable=False)
 
     def finished_rows(self, block: Block) -> int:
-        """A block's entry of `done`: 0 if there is none, or `DAMAGED`."""
+        """How many replicates `done` records for a block, or `DAMAGED` if it cannot be read."""
         raw = self.location.get(self.key(DONE, block))
         if not raw:
             return 0

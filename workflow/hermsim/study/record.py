@@ -231,14 +231,14 @@ class Quantity(NamedTuple):
 
 
 def parameters(process: Process | Deferred, model: Model | Deferred | None) -> dict[str, Any]:
-    """What `truth` may name."""
+    """The parameters of a point that a statistic's `truth` may name, with their values."""
     return {**parameters_of(model), "order": process.order, "hurst": process.hurst}
 
 
 def list_quantities(
     statistics: Sequence[Recorded], found_keys: Mapping[str, Sequence[str]]
 ) -> list[Quantity]:
-    """Those of each statistic in turn. One whose keys are not known yet counts as a number."""
+    """The quantities of each statistic in turn. One whose keys are not yet known counts as one."""
     quantities: list[Quantity] = []
     for entry in statistics:
         keys = entry.built().keys if entry.is_built_in else entry.keys

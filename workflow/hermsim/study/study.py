@@ -304,7 +304,7 @@ class Study:
 
     @functools.cached_property
     def code(self) -> dict[CodeName, list[Code]]:
-        """All of the user's code in it. Several pieces may share a name, as lambdas do."""
+        """All of the user's code in the study, by name. Lambdas, for one, may share a name."""
         found = {entry.who: [entry.code] for entry in self.record.entries if not entry.is_built_in}
         for part in [*self.processes.values, *self.models.values, *self.methods.values]:
             for who, code in code_in(part):

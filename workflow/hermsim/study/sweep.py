@@ -51,7 +51,7 @@ def _text_label(value: Any) -> str:
 
 
 def _labels(values: list[Any]) -> list[Any]:
-    """A coordinate has numbers, or else text."""
+    """The labels of a dimension: the values if all are numbers, and otherwise their texts."""
     if all(isinstance(value, int | float) for value in values):
         return values
     return list(map(_text_label, values))

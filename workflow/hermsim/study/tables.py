@@ -37,7 +37,7 @@ def table(
 
 
 def as_list(value: Any) -> list[Any] | None:
-    """The entries, if this is any kind of list."""
+    """The entries of a list, tuple, range or array, or None for any other value."""
     if isinstance(value, np.ndarray) and value.ndim:
         return list(value.tolist())
     # A range may be astronomically long. One entry past every limit is enough to refuse it.

@@ -40,6 +40,7 @@ def _readable(text: str) -> str:
 
 
 def _diagnosis(text: str, error: tomllib.TOMLDecodeError) -> str:
+    """The parser's error, with the line at fault and a guess at the remedy."""
     where = re.search(r"line (\d+)", str(error))
     lines = text.rstrip().split("\n")
     as_saved = lines[min(int(where[1]), len(lines)) - 1 if where else -1]
@@ -107,6 +108,7 @@ def _parsed(text: str, path: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The content of a TOML file. Any fault raises an `InputError` that names the file."""
     try:
         with Path(path).expanduser().open("rb") as file:
             raw = file.read(MAX_FILE_SIZE + 1)
