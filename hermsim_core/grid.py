@@ -8,7 +8,7 @@ import numpy as np
 from hermsim_core.checks import InputError
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.limits import MAX_CELLS, MAX_STEPS
-from hermsim_core.support.values import between, settle, whole
+from hermsim_core.support.values import in_open_interval, settle, whole
 
 # Every integer up to here is a float, so one division of two of them is correctly rounded.
 _EXACT_INTEGERS = 2**53
@@ -40,7 +40,7 @@ class Grid:
         settle(
             self,
             steps=whole("steps", self.steps, 1, MAX_STEPS),
-            t_max=between("t_max", self.t_max, 1e-100, 1e100),
+            t_max=in_open_interval("t_max", self.t_max, 1e-100, 1e100),
         )
 
     @property

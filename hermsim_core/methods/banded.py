@@ -30,7 +30,7 @@ from hermsim_core.methods.projection import Projection
 from hermsim_core.processes import HermiteProcess
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.limits import MAX_LEVEL
-from hermsim_core.support.values import between, flag, settle, whole
+from hermsim_core.support.values import flag, in_open_interval, settle, whole
 from hermsim_core.theory import moments
 from hermsim_core.theory.covariances import joint_farima_matrix, symmetric_root
 from hermsim_core.theory.quadratures import Run, variance_of_runs
@@ -85,8 +85,8 @@ class Banded(Method):
         settle(
             self,
             level=whole("level", self.level, 0, MAX_LEVEL),
-            a=between("a", self.a, 0.5, 1),
-            epsilon=between("epsilon", self.epsilon, 0, math.inf),
+            a=in_open_interval("a", self.a, 0.5, 1),
+            epsilon=in_open_interval("epsilon", self.epsilon, 0, math.inf),
             interpolate=flag("interpolate", self.interpolate),
         )
 

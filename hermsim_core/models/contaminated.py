@@ -14,7 +14,7 @@ from hermsim_core.kernels.sums import running_sums
 from hermsim_core.models.base import Failures, Model, failures_in
 from hermsim_core.processes import Process
 from hermsim_core.support.arrays import Floats
-from hermsim_core.support.values import settle, within
+from hermsim_core.support.values import in_closed_interval, settle
 
 
 @dataclass(frozen=True)
@@ -61,12 +61,12 @@ class Contaminated(Model):
     def __post_init__(self) -> None:
         settle(
             self,
-            trend=within("trend", self.trend),
-            shift=within("shift", self.shift),
-            shift_at=within("shift_at", self.shift_at, 0, 1),
-            outliers=within("outliers", self.outliers, 0, 1),
-            noise=within("noise", self.noise, 0),
-            outlier_size=within("outlier_size", self.outlier_size),
+            trend=in_closed_interval("trend", self.trend),
+            shift=in_closed_interval("shift", self.shift),
+            shift_at=in_closed_interval("shift_at", self.shift_at, 0, 1),
+            outliers=in_closed_interval("outliers", self.outliers, 0, 1),
+            noise=in_closed_interval("noise", self.noise, 0),
+            outlier_size=in_closed_interval("outlier_size", self.outlier_size),
         )
 
     def noise_grid(self, process: Process, grid: Grid) -> Grid:

@@ -25,7 +25,7 @@ from hermsim_core.models.stiffness import needed_substeps
 from hermsim_core.processes import Process, is_hermite, require_process
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.messages import show
-from hermsim_core.support.values import between, settle, within
+from hermsim_core.support.values import in_closed_interval, in_open_interval, settle
 
 # After this many times 1 / rate, the start has shrunk to 6e-6 of itself.
 _RUN_IN = 12
@@ -83,10 +83,10 @@ class OrnsteinUhlenbeck(Model):
         is_stationary = self.start is None or str(self.start) == "stationary"
         settle(
             self,
-            rate=between("rate", self.rate, 0, 1e100),
-            mean=within("mean", self.mean),
-            scale=within("scale", self.scale),
-            start=None if is_stationary else within("start", self.start),
+            rate=in_open_interval("rate", self.rate, 0, 1e100),
+            mean=in_closed_interval("mean", self.mean),
+            scale=in_closed_interval("scale", self.scale),
+            start=None if is_stationary else in_closed_interval("start", self.start),
             substeps=checked_substeps(self.substeps),
         )
 

@@ -28,7 +28,7 @@ from hermsim_core.models.stiffness import needed_substeps
 from hermsim_core.processes import Process, is_hermite
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.messages import explain, show, suggest
-from hermsim_core.support.values import settle, within
+from hermsim_core.support.values import in_closed_interval, settle
 
 # By default the noise has at least this many steps in all, and in a unit of time.
 _FEWEST_STEPS = 256
@@ -106,7 +106,7 @@ class SDE(Model):
             self,
             drift=_checked("drift", drift),
             diffusion=_checked("diffusion", diffusion),
-            start=within("start", start),
+            start=in_closed_interval("start", start),
             substeps=checked_substeps(substeps),
             parameters=tuple(sorted(parameters.items())),
         )
@@ -291,4 +291,4 @@ def _checked(role: str, given: Any) -> Given:
     if isinstance(given, str):
         code = Code.of(given, role)
         return code if code.value is None else code.value
-    return given if callable(given) else within(role, given)
+    return given if callable(given) else in_closed_interval(role, given)

@@ -25,7 +25,7 @@ from hermsim_core.processes.base import WORKING_MEMORY, Demand, Plan, Process
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.limits import MARGIN
 from hermsim_core.support.messages import show
-from hermsim_core.support.values import exponent, flag, settle, whole, within
+from hermsim_core.support.values import exponent, flag, in_closed_interval, settle, whole
 from hermsim_core.theory.covariances import farima_covariance, farima_matrix, symmetric_root
 
 if TYPE_CHECKING:
@@ -96,7 +96,7 @@ class ARFIMA(Process):
 
     def __post_init__(self) -> None:
         stationary = flag("stationary", self.stationary)
-        d = within("d", self.d, -_LARGEST_D, _LARGEST_D)
+        d = in_closed_interval("d", self.d, -_LARGEST_D, _LARGEST_D)
         if stationary:
             exponent("d", d, -0.5, 0.5, " for a stationary sequence (see `stationary`)")
         arma = ArmaFilter.checked(self.ar, self.ma)
@@ -222,7 +222,9 @@ def _coefficients(name: str, given: Any) -> tuple[float, ...]:
         raise InputError(
             f"{name} has {len(listed):,} coefficients. Give at most {_MOST_COEFFICIENTS}."
         )
-    return tuple(within(f"{name}[{i}]", each, -1e6, 1e6) for i, each in enumerate(listed))
+    return tuple(
+        in_closed_interval(f"{name}[{i}]", each, -1e6, 1e6) for i, each in enumerate(listed)
+    )
 
 
 @functools.lru_cache(maxsize=256)
@@ -292,7 +294,7 @@ def _spelling(given: Any) -> str:
         )
     names = (family.shapes or "").replace(",", " ").split()
     arguments = dict(zip([*names, "loc", "scale"], frozen.args, strict=False)) | frozen.kwds
-    shapes = [repr(within(f"{key} of {family.name}", arguments[key])) for key in names]
+    shapes = [repr(in_closed_interval(f"{key} of {family.name}", arguments[key])) for key in names]
     spelling = f"{family.name}({', '.join(each.removesuffix('.0') for each in shapes)})"
     spelling = spelling.removesuffix("()")
     if np.isnan(frozen.support()).any():

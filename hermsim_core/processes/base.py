@@ -375,4 +375,4 @@ def require_process(process: Any) -> None:
                 "a class attribute or a property."
             )
     values.whole(f"the order of {process.name}", process.order, 1, 1000)
-    values.within(f"the hurst of {process.name}", process.hurst)
+    values.in_closed_interval(f"the hurst of {process.name}", process.hurst)

@@ -105,7 +105,7 @@ class HermiteProcess(Process):
         return marginal.law(tuple(self.deltas[label] for label in self.labels))
 
     def _deviation(self, t: float) -> float:
-        return math.sqrt(self.variance(values.between("t", t, 0, math.inf)))
+        return math.sqrt(self.variance(values.in_open_interval("t", t, 0, math.inf)))
 
     def cdf(self, x: ArrayLike, t: float = 1.0) -> Any:
         return self._law().cdf(np.asarray(x, dtype=float) / self._deviation(t))

@@ -13,7 +13,7 @@ from hermsim_core.sampling import sample
 from hermsim_core.statistics.base import ModelSetting, Statistic
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.limits import MAX_ORDER
-from hermsim_core.support.values import settle, whole, within
+from hermsim_core.support.values import in_closed_interval, settle, whole
 
 # With this many paths in the null law, the level of a 5% test has a standard error of 0.0007.
 _NULL_PATHS = 100_000
@@ -51,7 +51,7 @@ class BridgeSupremum(Statistic):
     name: ClassVar[str] = "bridge_supremum"
 
     def __post_init__(self) -> None:
-        settle(self, trim=within("trim", self.trim, 0, 0.5))
+        settle(self, trim=in_closed_interval("trim", self.trim, 0, 0.5))
 
     def __call__(self, paths: Floats, setting: Setting) -> Floats:
         return bridge_supremum(paths, self.trim)
@@ -140,7 +140,7 @@ class CusumTest(Statistic):
     def __post_init__(self) -> None:
         settle(
             self,
-            trim=within("trim", self.trim, 0, 0.5),
+            trim=in_closed_interval("trim", self.trim, 0, 0.5),
             null_order=whole("null_order", self.null_order, 1, MAX_ORDER),
         )
 

@@ -9,7 +9,7 @@ import numpy as np
 from hermsim_core.functions.calls import Setting
 from hermsim_core.statistics.base import ModelSetting, Statistic
 from hermsim_core.support.arrays import Flags, Floats
-from hermsim_core.support.values import settle, within
+from hermsim_core.support.values import in_closed_interval, settle
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class _Passage(Statistic):
     keys: ClassVar[tuple[str, ...]] = ("time", "reached")
 
     def __post_init__(self) -> None:
-        settle(self, level=within("level", self.level))
+        settle(self, level=in_closed_interval("level", self.level))
 
     @abstractmethod
     def _is_upward(self, paths: Floats, setting: Setting) -> Flags | bool:

@@ -12,7 +12,7 @@ from hermsim_core.estimators.whittle import Whittle
 from hermsim_core.functions.calls import Setting
 from hermsim_core.statistics.base import Statistic
 from hermsim_core.support.arrays import Floats
-from hermsim_core.support.values import between, settle
+from hermsim_core.support.values import in_open_interval, settle
 
 # The variance of the score is tabulated at these values of H, and interpolated between them.
 _HURSTS = np.linspace(0.01, 1.5, 150)
@@ -54,7 +54,7 @@ class WhittleInterval(Statistic):
     seconds_a_point: ClassVar[float] = Whittle.seconds_a_point
 
     def __post_init__(self) -> None:
-        settle(self, confidence=between("confidence", self.confidence, 0, 1))
+        settle(self, confidence=in_open_interval("confidence", self.confidence, 0, 1))
 
     def __call__(self, paths: Floats, setting: Setting) -> dict[str, Floats]:
         value = apply(Whittle(), paths)

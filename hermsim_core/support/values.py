@@ -47,7 +47,7 @@ def whole(name: str, value: Any, low: int, high: int) -> int:
     return int(number)
 
 
-def between(name: str, value: Any, low: float, high: float, why: str = "") -> float:
+def in_open_interval(name: str, value: Any, low: float, high: float, why: str = "") -> float:
     """`value` as a float strictly between `low` and `high`."""
     number = _number(name, value)
     if not low < number < high:
@@ -58,7 +58,7 @@ def between(name: str, value: Any, low: float, high: float, why: str = "") -> fl
     return float(number)
 
 
-def within(name: str, value: Any, low: float = -1e100, high: float = 1e100) -> float:
+def in_closed_interval(name: str, value: Any, low: float = -1e100, high: float = 1e100) -> float:
     """`value` as a float from `low` to `high`, with both ends allowed."""
     number = _number(name, value)
     if not low <= number <= high:
@@ -69,8 +69,8 @@ def within(name: str, value: Any, low: float = -1e100, high: float = 1e100) -> f
 
 
 def exponent(name: str, value: Any, low: float, high: float, why: str = "") -> float:
-    """Like `between`, and at least `MARGIN` from both ends."""
-    number = between(name, value, low, high, why)
+    """Like `in_open_interval`, and at least `MARGIN` from both ends."""
+    number = in_open_interval(name, value, low, high, why)
     if min(number - low, high - number) < LEAST_DISTANCE:
         raise InputError(
             f"{name} = {show(value)} is too close to an end of ({low:g}, {high:g}) to compute "

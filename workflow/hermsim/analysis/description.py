@@ -26,7 +26,7 @@ from hermsim.analysis.quantities import Quantities, gather
 from hermsim.study.tables import as_list, require_distinct, require_entries
 from hermsim_core.checks import InputError, warn
 from hermsim_core.support.arrays import Floats
-from hermsim_core.support.values import between
+from hermsim_core.support.values import in_open_interval
 
 MEASURES = ("mean", "sd", "quantiles", "bias", "rmse", "coverage", "width", "rejection_rate")
 PROBABILITIES = (0.9, 0.95, 0.99)
@@ -56,7 +56,7 @@ def _checked_probabilities(given: Any) -> Floats:
     listed = as_list(given)
     entries = [given] if listed is None else listed
     require_entries("probabilities", entries)
-    checked = [between("an entry of probabilities", each, 0, 1) for each in entries]
+    checked = [in_open_interval("an entry of probabilities", each, 0, 1) for each in entries]
     require_distinct("probabilities", checked)
     return np.array(checked)
 
@@ -149,7 +149,7 @@ def describe_quietly(
     """Describe the results, but leave it to the caller to warn of the heavy tails that it shows."""
     require_results(results)
     checked_probabilities = _checked_probabilities(probabilities)
-    alpha = between("alpha", alpha, 0, 1)
+    alpha = in_open_interval("alpha", alpha, 0, 1)
     quantities = gather(without_clashes(results, ["probability"]))
     table = _of_every_quantity(quantities, checked_probabilities)
 

@@ -27,7 +27,7 @@ from hermsim_core.inference.simulated import Design, hursts_of
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.limits import MAX_ORDER, MAX_WORKERS
 from hermsim_core.support.messages import show
-from hermsim_core.support.values import between, one_of, whole
+from hermsim_core.support.values import in_open_interval, one_of, whole
 
 # A fit simulates thousands of series of the data's length, so that length has a limit of its own.
 MAX_FITTED_STEPS = 2**22
@@ -278,7 +278,7 @@ def fit(
             f"estimator = {chosen.name} is a function. Subclass hs.Estimator, as a fit needs an "
             "estimator of many series at once that ignores their location and scale."
         )
-    confidence = between("confidence", confidence, 0, 0.99999)
+    confidence = in_open_interval("confidence", confidence, 0, 0.99999)
     replicates = _checked_replicates(replicates, confidence)
     workers = whole("workers", workers, 1, MAX_WORKERS)
     seed = resolve_seed(rng)

@@ -11,7 +11,7 @@ from hermsim.analysis.intervals import interval_cautions
 from hermsim.analysis.name_clashes import names_in, new_names
 from hermsim.plot.style import add_legend, labelled_axes, lines, size_axis
 from hermsim_core.checks import InputError, warn
-from hermsim_core.support.values import between, one_of
+from hermsim_core.support.values import in_open_interval, one_of
 
 # An axis of whole numbers has a tick at each of them, if there are no more than this.
 _MOST_TICKS = 8
@@ -101,7 +101,7 @@ def coverage(
     >>> hs.plot.coverage(hs.run(study, "results.zarr", shard="0/1", progress=False)).get_xlabel()
     'order'
     """
-    confidence = between("confidence", confidence, 0, 1)
+    confidence = in_open_interval("confidence", confidence, 0, 1)
     table, across = _described(data, "coverage", across)
     ax = _curves(table, "coverage", "the keys low and high, and a truth", ax, across, "coverage")
     # A picture has no column of counts.

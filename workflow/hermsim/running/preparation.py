@@ -31,7 +31,7 @@ from hermsim_core.support.arrays import Flags
 from hermsim_core.support.limits import MAX_WORKERS
 from hermsim_core.support.memory import available_memory, require_memory
 from hermsim_core.support.messages import show, size_text
-from hermsim_core.support.values import between, flag, settle, whole
+from hermsim_core.support.values import flag, in_open_interval, settle, whole
 
 # The bytes that a worker's interpreter and libraries take, while Numba is compiling.
 _WORKER_MEMORY = 4 * 10**8
@@ -93,7 +93,7 @@ class Options:
         listed = [] if self.reuse is None else as_list(self.reuse)
         settle(
             self,
-            worker_timeout=between("worker_timeout", self.worker_timeout, 0, math.inf),
+            worker_timeout=in_open_interval("worker_timeout", self.worker_timeout, 0, math.inf),
             reuse=[self.reuse] if listed is None else listed,
             accept_edits=flag("accept_edits", self.accept_edits),
         )

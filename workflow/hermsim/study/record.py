@@ -23,7 +23,7 @@ from hermsim_core.models.base import Model
 from hermsim_core.processes import Process
 from hermsim_core.support import registry
 from hermsim_core.support.messages import show, suggest
-from hermsim_core.support.values import flag, whole, within
+from hermsim_core.support.values import flag, in_closed_interval, whole
 
 MAX_ENTRIES = 100  # of each list
 _EXAMPLES = {"estimator": "whittle", "statistic": "maximum"}
@@ -85,7 +85,7 @@ class Recorded:
 
 
 def _truth(given: Any) -> float | str | None:
-    return given if given is None or isinstance(given, str) else within("truth", given)
+    return given if given is None or isinstance(given, str) else in_closed_interval("truth", given)
 
 
 def _keys(given: Any) -> tuple[str, ...] | None:
