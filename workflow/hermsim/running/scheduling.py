@@ -151,7 +151,7 @@ class Dispatcher:
     def check_workers(self) -> None:
         """Fail before any work if a worker is unfit. Those that join later check themselves."""
         answers: Any = self.client.run(check_worker, self.context, on_error="return")
-        for address, answer in answers.remaining():
+        for address, answer in answers.items():
             # An `OSError` is a worker that has just left.
             if isinstance(answer, Exception) and not isinstance(answer, OSError):
                 raise RunError(f"{cause(answer)} (worker {address})")
