@@ -88,6 +88,13 @@ class Chain(Model):
                 return model.central_start()
         return 0.0
 
+    def noise_scale(self, times: Floats, paths: Floats) -> Floats | None:
+        first, *later = self.models
+        # Only the first model's own paths would show a scale that varies with X.
+        has_constant_scale = "diffusion" not in first.code
+        keeps_the_scale = all(isinstance(model, Contaminated) for model in later)
+        return first.noise_scale(times, paths) if has_constant_scale and keeps_the_scale else None
+
     def drive(
         self, increments: Floats, process: Process, grid: Grid, noise: Noise, out: Floats
     ) -> Failures:

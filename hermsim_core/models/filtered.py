@@ -9,7 +9,7 @@ from hermsim_core.grid import Grid
 from hermsim_core.kernels.sums import running_sums
 from hermsim_core.models.base import Failures, Model, failures_in, finer_grid
 from hermsim_core.processes import Process, is_hermite
-from hermsim_core.processes.arfima import ARFIMA, ArmaFilter
+from hermsim_core.processes.arfima import ArmaFilter
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.values import settle
 
@@ -19,7 +19,8 @@ class Filtered(Model):
     """The process, with its increments passed through an ARMA filter.
 
     The filter starts in its stationary state, after a run-in that shrinks its start to 1e-7 of
-    itself. An `ARFIMA` that starts from rest has no past, so there the filter starts from rest too.
+    itself. A process with no `step_variance`, such as an `ARFIMA` from rest, has no known past, so
+    there the filter starts from rest.
 
     Parameters
     ----------
@@ -47,7 +48,8 @@ class Filtered(Model):
         settle(self, ar=arma.ar, ma=arma.ma)
 
     def noise_grid(self, process: Process, grid: Grid) -> Grid:
-        if isinstance(process, ARFIMA) and not process.stationary:
+        # A run-in would move a process's own time 0, unless all its steps have one law.
+        if math.isnan(process.step_variance(grid)):
             return grid
         return finer_grid(grid, substeps=1, run_in=ArmaFilter(self.ar, self.ma).run_in())
 

@@ -187,7 +187,9 @@ class SDE(Model):
 
         return coefficient
 
-    def _substeps(self, grid: Grid) -> int:
+    def _substeps(self, process: Process, grid: Grid) -> int:
+        if not is_hermite(process):  # a sequence has no finer grid
+            return self.substeps or 1
         wanted = max(_FEWEST_STEPS, _FEWEST_STEPS_A_UNIT * grid.t_max)
         return self.substeps or math.ceil(wanted / grid.steps)
 
@@ -197,14 +199,14 @@ class SDE(Model):
                 "A diffusion that is a function needs a Hermite process, whose steps can be made "
                 f"small enough for the solver. With {process}, give a number as the diffusion."
             )
-        require_one_substep(process, self._substeps(grid))
+        require_one_substep(process, self._substeps(process, grid))
         if process.hurst <= 0.5 and "diffusion" in self.code:
             raise InputError(
                 f"hurst = {process.hurst} with a diffusion that is a function has no single "
                 "solution: Ito's differs from Stratonovich's. Give a number as the diffusion, or "
                 "H above 1/2."
             )
-        return finer_grid(grid, self._substeps(grid))
+        return finer_grid(grid, self._substeps(process, grid))
 
     def drive(
         self, increments: Floats, process: Process, grid: Grid, noise: Noise, out: Floats

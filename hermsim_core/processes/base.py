@@ -83,6 +83,19 @@ class Process(Part):
     order: int
     hurst: float
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        # Such a subclass would keep its parent's exact laws, or would not be drawn as it says.
+        for parent in cls.__mro__[1:]:
+            is_ours = parent is not Process and parent.__module__.startswith(f"{__package__}.")
+            for name in ("increments", "plan"):
+                if is_ours and getattr(cls, name) is not getattr(parent, name):
+                    raise TypeError(
+                        f"{cls.__name__} defines {name}, but inherits the laws of "
+                        f"{parent.__name__}. Subclass hs.Process, or give {parent.__name__} a "
+                        "model that changes its paths."
+                    )
+
     def increments(self, noise: Noise, grid: Grid) -> Floats:
         """Draw the increments of whole paths.
 
@@ -99,8 +112,8 @@ class Process(Part):
             Finite numbers over (replicate, step).
         """
         raise InputError(
-            f"The process {self.name} does not say how it is drawn. Give its class the method "
-            "increments(self, noise, grid)."
+            f"The process {self.name} does not say how it is drawn by this call. Give a class of "
+            "your own the method increments(self, noise, grid), and use hs.simulate for others."
         )
 
     @property

@@ -42,22 +42,17 @@ class HermiteProcess(Process):
     normalize: bool
 
     @property
-    def underlying(self) -> Process | None:
-        # A user's subclass may draw its own increments.
-        return self if type(self).increments is Process.increments else None
+    def underlying(self) -> Process:
+        return self
 
     def plan(self, grid: Grid, method: "Method") -> Plan:
-        if self.underlying is None:
-            return super().plan(grid, method)
         return method.plan(self, grid)
 
     def demand(self, grid: Grid, method: "Method") -> Demand:
-        if self.underlying is None:
-            return super().demand(grid, method)
         return method.demand(self, grid)
 
     def step_variance(self, grid: Grid) -> float:
-        return float(self.variance(grid.dt)) if is_hermite(self) else math.nan
+        return float(self.variance(grid.dt))
 
     @property
     def deltas(self) -> tuple[float, ...]:
@@ -212,10 +207,5 @@ class GeneralizedHermite(HermiteProcess):
 
 
 def is_hermite(process: object) -> TypeGuard[HermiteProcess]:
-    """Whether the paths are those of a Hermite process, so that its laws and scaling hold.
-
-    They need not hold for a subclass that changes how the paths are drawn.
-    """
-    if not isinstance(process, HermiteProcess):
-        return False
-    return process.underlying is process and type(process).plan is HermiteProcess.plan
+    """Whether the paths are those of a Hermite process, so that its laws and scaling hold."""
+    return isinstance(process, HermiteProcess)

@@ -144,6 +144,7 @@ def test_each_null_law_is_drawn_once_however_many_sizes_there_are(store, monkeyp
     assert lengths == sizes
 
 
-def test_the_cusum_test_warns_of_a_scale_that_it_does_not_allow_for(store):
+@pytest.mark.parametrize("model", [hs.SDE(0.0, 3.0), hs.Chain(hs.SDE(0.0, 3.0), hs.Contaminated())])
+def test_the_cusum_test_warns_of_a_scale_that_it_does_not_allow_for(model, store):
     with pytest.warns(hs.HermsimWarning, match="cusum_test takes the noise to have the scale 1"):
-        run_here(study_of("cusum_test", steps=8, model=hs.SDE(0.0, 3.0)), store)
+        run_here(study_of("cusum_test", steps=8, model=model), store)

@@ -165,7 +165,10 @@ class Unseeded(White):
         return np.random.default_rng().normal(size=(len(noise), grid.steps))
 
 
-class Still(hs.Hermite):
+class Still(hs.Process):
+    order = 1
+    hurst = 0.7
+
     def increments(self, noise, grid):
         return np.zeros((len(noise), grid.steps))
 
@@ -184,7 +187,7 @@ class OwnNoise(hs.Model):
         (White(), {"method": "banded"}, "cannot draw"),
         (White(), {"model": hs.OrnsteinUhlenbeck()}, "Give a start"),
         (White(), {"model": hs.OrnsteinUhlenbeck(start=0, substeps=2)}, "substeps = 1"),
-        (White(), {"model": hs.SDE()}, "substeps = 1"),
+        (White(), {"model": hs.SDE(substeps=2)}, "substeps = 1"),
         (White(), {"model": hs.SDE(0, lambda t, x: x, substeps=1)}, "a number as the diffusion"),
         (White(), {"model": hs.Contaminated(noise=1)}, "variance of a step"),
     ],
@@ -197,7 +200,7 @@ def test_what_would_be_wrong_is_refused(process, options, message):
 def test_what_holds_only_for_hermite_processes_is_not_given(store):
     with pytest.raises(ValueError, match="not a Hermite process"):
         hs.accuracy(White())
-    processes = [hs.Hermite(1, 0.7), White(), Still(1, 0.7)]
+    processes = [hs.Hermite(1, 0.7), White(), Still()]
     study = hs.Study(processes, grid={"steps": 8}, record={"statistics": ["nourdin_tran"]})
     with pytest.warns(hs.HermsimWarning) as caught:
         results = run_here(study, store)
@@ -206,6 +209,27 @@ def test_what_holds_only_for_hermite_processes_is_not_given(store):
     assert results["variance_share"].isnull().values.tolist() == [False, True, True]
     assert results["hurst"].values.tolist() == [0.7, 0.5, 0.7]
     assert (results["path"][2] == 0).all()
+
+
+@pytest.mark.parametrize("parent", [hs.Hermite, hs.ARFIMA, hs.Subordinated])
+@pytest.mark.parametrize("name", ["increments", "plan"])
+def test_a_subclass_cannot_draw_other_paths_under_its_parents_laws(parent, name):
+    with pytest.raises(TypeError, match=f"inherits the laws of {parent.__name__}"):
+        type("Other", (parent,), {name: lambda *given: None})
+
+
+def test_a_filter_leaves_an_own_process_its_grid():
+    class Broken(White):
+        def increments(self, noise, grid):
+            return np.tile(grid.times()[1:] > 0.5, (len(noise), 1)).astype(float)
+
+    path = hs.simulate(Broken(), 4, model=hs.Filtered(ar=(0.5,)))
+    assert np.diff(path).tolist() == [0, 0, 1, 1.5]
+
+
+def test_an_sde_takes_one_substep_of_a_sequence():
+    found = hs.simulate(White(), 4, model=hs.SDE(), rng=1)
+    np.testing.assert_allclose(found, hs.simulate(White(), 4, rng=1))
 
 
 def test_a_method_may_take_over_a_process():
