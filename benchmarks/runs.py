@@ -55,7 +55,7 @@ def _measure(study: dict[str, Any], workers: int, options: dict[str, Any]) -> Me
             scanning=seconds(lambda: progress(survey.store)),
             worker_peak=max(peaks.values()),
             client_peak=peak_memory(),
-            tasks=survey.mine.size,
+            tasks=survey.own_blocks.size,
             files=len(sizes),
             size=sum(sizes),
         )
