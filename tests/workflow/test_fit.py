@@ -142,5 +142,6 @@ def test_the_report_in_a_browser(tmp_path):
         page.goto((tmp_path / "fit.html").as_uri())
         assert page.inner_text("h1") == f"data.csv: {name}"
         assert "-9999 at position 9" in page.locator(".caution").first.inner_text()
-        assert "No order that was tried fits" in page.inner_text("#conclusions")
+        assert "This is the interval to quote" in page.inner_text("#conclusions")
+        assert "do not hold, and are not given" in page.inner_text("#models")
         assert page.evaluate("document.images[0].naturalWidth") > 500

@@ -306,3 +306,11 @@ def test_rewording_a_message_does_not_make_a_store_look_edited(folder, monkeypat
     monkeypatch.setattr(edits, "_WORDS", {})
     run_here(folder / "study.toml", folder / "results.zarr")
     run_here(old / "study.toml", old / "results.zarr")
+
+
+def test_a_statistic_cannot_ask_for_a_parameter_that_two_models_of_a_chain_have(store):
+    model = hs.Chain(hs.OrnsteinUhlenbeck(rate=2.0), hs.OrnsteinUhlenbeck(rate=3.0))
+    record = {"statistics": [lambda path, rate=1.0: rate]}
+    study = hs.Study(hs.Hermite(1, 0.7), grid={"steps": 8}, model=model, record=record)
+    with pytest.raises(ValueError, match="names rate, which several models of the chain have"):
+        run_here(study, store)

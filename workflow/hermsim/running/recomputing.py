@@ -17,6 +17,8 @@ from hermsim.store.store import Store
 from hermsim.study.parts import CodeName
 from hermsim.study.study import Study
 from hermsim_core.checks import InputError
+from hermsim_core.models.base import Model
+from hermsim_core.models.chain import Chain
 from hermsim_core.models.sde import SDE
 from hermsim_core.support.memory import available_memory
 
@@ -48,10 +50,15 @@ def is_affordable(study: Study) -> bool:
     return study.demand.seconds <= _MOST_SECONDS_A_PATH and memory < available_memory()
 
 
+def _solves_an_sde(model: Model | None) -> bool:
+    links = model.models if isinstance(model, Chain) else [model]
+    return any(isinstance(link, SDE) for link in links)
+
+
 def is_quick(study: Study) -> bool:
     """Whether the client can afford whole paths, also where they solve an SDE."""
     sources = map(study.source, range(study.count))
-    solved = [each.noise_grid.steps for each in sources if isinstance(each.model, SDE)]
+    solved = [each.noise_grid.steps for each in sources if _solves_an_sde(each.model)]
     seconds = max(solved, default=0) * _SECONDS_A_SOLVED_STEP
     return seconds <= _MOST_SECONDS_A_PATH and is_affordable(study)
 

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from hermsim.study.parts import load, parameters_of
+from hermsim.study.parts import ambiguous_parameters, load, parameters_of
 from hermsim.study.record import Recorded
 from hermsim.study.study import Study, make_importable
+from hermsim_core.checks import InputError
 from hermsim_core.estimators.base import Estimator, require_length
 from hermsim_core.estimators.running import apply
 from hermsim_core.functions.calls import FACTS, Setting, prepare, signature_of
@@ -75,8 +76,13 @@ def takes_batches(entry: Recorded) -> bool:
     return entry.batch
 
 
-def ready(entry: Recorded, parameters: Collection[str] = ()) -> Ready:
-    """The entry as a function of paths and their setting. `parameters` are the model's."""
+def ready(
+    entry: Recorded, parameters: Collection[str] = (), ambiguous: Collection[str] = ()
+) -> Ready:
+    """The entry as a function of paths and their setting.
+
+    `parameters` are the model's. It may not ask for the `ambiguous` ones.
+    """
     part = entry.load()
     if part is not None:
         return functools.partial(_run_class, part)
@@ -86,8 +92,13 @@ def ready(entry: Recorded, parameters: Collection[str] = ()) -> Ready:
     is_estimator = entry.role == "estimator"
     batch = pop_batch(function, options) if is_estimator else entry.batch
     # An estimator's own default, such as `order=2` for its polynomials, must keep its meaning.
-    offered = [*FACTS, *parameters]
+    offered = [*FACTS, *parameters, *ambiguous]
     call = prepare(function, _capital(str(entry.who)), options, offered, keep_defaults=is_estimator)
+    for name in sorted(set(call.wanted) & set(ambiguous)):
+        raise InputError(
+            f"{_capital(str(entry.who))} names {name}, which several models of the chain have. "
+            "Rename that argument, or give its value as an option."
+        )
     return functools.partial(evaluate, call, batch=batch)
 
 
@@ -110,10 +121,10 @@ def check_code(study: Study) -> None:
     for model in models:
         if model is not None:
             model.check()
-    offers = {tuple(parameters_of(model)) for model in models}
+    offers = {(tuple(parameters_of(model)), ambiguous_parameters(model)) for model in models}
     for entry in study.record.entries:
-        for parameters in offers:
-            ready(entry, parameters)
+        for parameters, ambiguous in offers:
+            ready(entry, parameters, ambiguous)
         part = entry.load()
         if part is not None:
             require_length(part, min(study.record.sizes))

@@ -132,6 +132,13 @@ def parameters_of(model: Any) -> dict[str, Any]:
     return {**unambiguous, **model.options}
 
 
+def ambiguous_parameters(model: Any) -> frozenset[str]:
+    """The names of the options that several of a model's inner models have."""
+    inner = [] if model is None else _inner_parts(model)
+    names = {name for each in inner for name in parameters_of(each)}
+    return frozenset(names - parameters_of(model).keys())
+
+
 def load(part: Any) -> Any:
     """The part itself, from what a study holds. It imports the user's code that the part needs."""
     if not isinstance(part, Deferred):
