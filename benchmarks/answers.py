@@ -3,6 +3,7 @@
 It also measures how often the errors of `describe` hold, and how often it warns of them.
 """
 
+import math
 import tempfile
 import warnings
 from collections.abc import Iterator
@@ -59,7 +60,7 @@ def laws(count: int) -> Iterator[tuple[str, int, Floats]]:
     generator = np.random.default_rng(1)
     yield "exponential", 1, generator.exponential(size=count) - 1
     lognormal = generator.lognormal(size=count)
-    yield "lognormal", 1, (lognormal - np.e**0.5) / (np.e * (np.e - 1)) ** 0.5
+    yield "lognormal", 1, (lognormal - math.exp(0.5)) / math.sqrt(math.e * (math.e - 1))
 
 
 def heavy_tails() -> Iterator[list[str]]:

@@ -4,6 +4,7 @@ import ast
 import dis
 import functools
 import inspect
+import operator
 import textwrap
 import types
 from collections.abc import Iterator
@@ -135,7 +136,7 @@ def _imported(
     """The module that an import statement in the function gives, if it can be imported."""
     try:
         # A study's modules have an import of their own.
-        run_import = function.__builtins__["__import__"]  # type: ignore[attr-defined]
+        run_import = operator.attrgetter("__builtins__")(function)["__import__"]
         return [run_import(name, function.__globals__, None, names or (), level)]
     except Exception:  # the function may be prepared for that
         return []
