@@ -116,6 +116,7 @@ def run_in_a_new_process(folder, replicates, *options):
     return subprocess.run([*HERMSIM, *arguments], cwd=folder, capture_output=True, text=True)
 
 
+@pytest.mark.heavy("it starts five processes")
 def test_edits_to_a_module_are_named_and_can_be_accepted(tmp_path):
     module, helpers = tmp_path / "my_module.py", tmp_path / "my_helpers.py"
     module.write_text(MODULE)

@@ -19,6 +19,7 @@ STEPS = drawn(2, 0.75, 200, 3, seed=1)
 QUICK = {"kind": "increments", "replicates": 200, "orders": (1, 2), "rng": 1}
 
 
+@pytest.mark.heavy("it fits 1,200 series")
 @pytest.mark.parametrize("order", [1, 2, 3])
 def test_the_intervals_cover_and_the_test_holds_its_level(order):
     found = coverage(order, 500, series=400, fits=1).mean()

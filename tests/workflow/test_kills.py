@@ -34,6 +34,7 @@ def assert_no_hole_looks_finished(store, clean):
     assert found.attrs["complete"] == found["finished"].all()
 
 
+@pytest.mark.heavy("a process for each write")
 @pytest.mark.parametrize("stage", ["creation", "extension"])
 def test_a_kill_before_any_write_is_resumed(stage, small_file, tmp_path, store, clean):
     small_file.write_text(SMALL.replace("[1, 3]", "[3]").replace("= 10", "= 6"))
@@ -71,6 +72,7 @@ def test_a_run_on_a_cluster_is_killed_and_stopped_at_seeded_moments(many_file, s
     assert_same_results(run_here(many_file, store), clean)
 
 
+@pytest.mark.heavy("it starts and kills workers")
 @pytest.mark.parametrize("long_path", [False, True])
 def test_the_tasks_of_a_lost_worker_are_done_again(long_path, study, store, tmp_path):
     study, options = study.replace(replicates=40), {"chunk_replicates": 1, "progress": False}

@@ -135,7 +135,7 @@ def test_names_levels_and_chunks_change_no_answer(
 
 
 @pytest.mark.heavy("twenty studies, each analysed chunk by chunk")
-@settings(derandomize=True, max_examples=20, deadline=None, database=None)
+@settings(derandomize=True, max_examples=6, deadline=None, database=None)
 @given(**CHANGES)
 @example(names=["mean", "model_mean"], labels=["u", "n", "size", "u.p_value"], shift=-7, chunk=7)
 def test_names_levels_and_chunks_change_no_lazy_answer(

@@ -30,6 +30,7 @@ def error_of_share(share, count):
     return np.sqrt(share * (1 - share) / count)
 
 
+@pytest.mark.heavy("it fits 1,000 series")
 def test_the_overall_intervals_cover_under_short_memory():
     cases = [filtered(order, 0.7, ar=(0.3,)) for order in (1, 2, 3)]
     cases += [filtered(1, 0.5, ar=(0.9,)), filtered(1, 0.5, ar=(0.25,))]
@@ -42,9 +43,10 @@ def test_the_overall_intervals_cover_under_short_memory():
     assert (found["not_gaussian"][1:3] > 0.9).all()
 
 
-@pytest.mark.heavy("it fits 6,000 series")
-def test_every_kind_of_short_memory_is_covered():
-    found = figures(list(covered_cases()), steps=2000, count=300)
+@pytest.mark.heavy("it fits 600 series")
+def test_the_interval_is_narrow_enough_to_find_long_memory():
+    # `make bench BENCH=robust` goes through all the cases.
+    found = figures(list(covered_cases())[:2], steps=2000, count=300)
     assert (found[["hurst", "mean"]].to_dataarray() >= 0.9).all()
     plain = found.isel(case=0)
     assert plain["width"] <= 0.28
