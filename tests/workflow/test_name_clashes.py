@@ -134,7 +134,7 @@ def test_names_levels_and_chunks_change_no_answer(
     assert_same_answers_but_for_shift(answers(results.load(), labels), expected, shift)
 
 
-@pytest.mark.heavy("twenty studies, each analysed chunk by chunk")
+@pytest.mark.heavy("several studies, each analysed chunk by chunk")
 @settings(derandomize=True, max_examples=6, deadline=None, database=None)
 @given(**CHANGES)
 @example(names=["mean", "model_mean"], labels=["u", "n", "size", "u.p_value"], shift=-7, chunk=7)
