@@ -145,7 +145,8 @@ def _check_corrected(store: Store, study: Study, output: Output, part: OutputPar
 
 def check_values(store: Store, study: Study) -> None:
     """Refuse to go on if the study no longer gives what is stored."""
-    if not store.is_ready or not is_quick(study):
+    has_something_to_check = bool(study.code) or corrections.is_from_faulty_release(store)
+    if not has_something_to_check or not store.is_ready or not is_quick(study):
         return
     for output in store.outputs:
         for part in output.parts(study):
