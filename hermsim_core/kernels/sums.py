@@ -1,4 +1,4 @@
-"""Sums along rows: from cells to steps, from increments to paths, and moving averages.
+"""Sums along rows: from cells to steps, from increments to paths, and filters.
 
 In a running sum each value waits for the one before it. So those kernels take four rows together,
 and the processor works on the other three meanwhile. If fewer are left, the last row is repeated.
@@ -7,8 +7,12 @@ and the processor works on the other three meanwhile. If fewer are left, the las
 import numpy as np
 
 from hermsim_core.kernels.compiler import kernel
-from hermsim_core.kernels.lanes import LANES, PAD, fill, fma, load, store
+from hermsim_core.kernels.lanes import LANES, PAD, fill, fma, load, make_load, store
 from hermsim_core.support.arrays import Floats, Ints
+
+# The steps that `long_filter` takes at once. It is fixed, for the same bits on every processor.
+FILTER_BLOCK = 16
+_load_block = make_load(FILTER_BLOCK)
 
 
 @kernel("void(f8[:, ::1])")
@@ -105,4 +109,43 @@ def moving_sum(rows: Floats, taps: Floats, count: int) -> Floats:
             for k in range(len(taps)):
                 total = fma(taps[k], load(rows, (row, i + k)), total)
             store(out, (row, i), total)
+    return out
+
+
+@kernel("f8[:, ::1](f8[:, :], f8[::1], f8[:, ::1], f8[:, ::1], f8[::1])")
+def long_filter(
+    rows: Floats, recent: Floats, from_sums: Floats, into_sums: Floats, decays: Floats
+) -> Floats:
+    """Filter each row from rest, with weights that are a sum of exponentials at long lags.
+
+    The inputs of a block and of the one before it get their weights from `recent`, which is over
+    the lags from `-FILTER_BLOCK` up. Older ones are held in one decaying sum for each exponential.
+    `from_sums` is over (sum, step of the block), and `into_sums` over (step of the block, sum).
+    The rows that it gives are padded to whole blocks.
+    """
+    count = rows.shape[1]
+    out = np.empty((len(rows), count + -count % FILTER_BLOCK))
+    sums = np.empty(len(decays))
+    inputs = np.zeros(FILTER_BLOCK + out.shape[1])  # the first block is the rest before the start
+    for row in range(len(rows)):
+        sums[:] = 0.0
+        for i in range(count):
+            inputs[FILTER_BLOCK + i] = rows[row, i]
+        for start in range(0, count, FILTER_BLOCK):
+            earlier = inputs[start:]
+            current = inputs[start + FILTER_BLOCK :]
+            # There are two totals, so that one addition need not wait for the one before it.
+            of_current = of_past = 0.0 * _load_block(recent, 0)
+            for i in range(FILTER_BLOCK):
+                of_current = of_current + current[i] * _load_block(recent, FILTER_BLOCK - i)
+                of_past = of_past + earlier[i] * _load_block(recent, 2 * FILTER_BLOCK - i)
+            for j in range(len(from_sums)):
+                of_past = of_past + sums[j] * _load_block(from_sums, (j, 0))
+            store(out, (row, start), of_current + of_past)
+
+            for j in range(0, len(sums), FILTER_BLOCK):
+                updated = _load_block(decays, j) * _load_block(sums, j)
+                for i in range(FILTER_BLOCK):
+                    updated = updated + earlier[i] * _load_block(into_sums, (i, j))
+                store(sums, j, updated)
     return out

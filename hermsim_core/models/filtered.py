@@ -9,7 +9,7 @@ from hermsim_core.grid import Grid
 from hermsim_core.kernels.sums import running_sums
 from hermsim_core.models.base import Failures, Model, failures_in, finer_grid
 from hermsim_core.processes import Process, is_hermite
-from hermsim_core.processes.arfima import ArmaFilter
+from hermsim_core.processes.arma import ArmaFilter
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.values import settle
 

@@ -1,10 +1,9 @@
-"""ARFIMA sequences, and the ARMA filter that `Filtered` shares with them.
+"""ARFIMA sequences.
 
 An ARFIMA(0, d, 0) sequence is drawn first, and then passed through the ARMA filter. See "ARFIMA" in
 docs/processes.md.
 """
 
-import ast
 import functools
 import math
 from dataclasses import dataclass
@@ -21,9 +20,11 @@ from hermsim_core.gaussian.transform import TILE, depth_for
 from hermsim_core.grid import Grid
 from hermsim_core.kernels.lanes import SINGLE_LANES
 from hermsim_core.kernels.lattice import lattice_steps
+from hermsim_core.kernels.sums import FILTER_BLOCK, long_filter, running_sums
+from hermsim_core.processes.arma import LONGEST_RUN_IN, ArmaFilter
 from hermsim_core.processes.base import WORKING_MEMORY, Demand, Plan, Process
+from hermsim_core.processes.innovations import draw_innovations, standard_spelling
 from hermsim_core.support.arrays import Floats
-from hermsim_core.support.limits import MARGIN
 from hermsim_core.support.messages import show
 from hermsim_core.support.values import exponent, flag, in_closed_interval, settle, whole
 from hermsim_core.theory.covariances import farima_covariance, farima_matrix, symmetric_root
@@ -31,10 +32,6 @@ from hermsim_core.theory.covariances import farima_covariance, farima_matrix, sy
 if TYPE_CHECKING:
     from hermsim_core.methods.base import Method
 
-_MOST_COEFFICIENTS = 400  # enough for a yearly cycle in daily values
-# A run-in shrinks the filter's start to this share of itself, which is single precision's rounding.
-_FORGOTTEN = 1e-7
-_LONGEST_RUN_IN = 2**24  # enough for ar = 0.999999
 # Up to here, the longest path from rest stays within the range of floating-point numbers.
 _LARGEST_D = 20
 
@@ -45,6 +42,12 @@ _ROOT_VALUES = 56  # the filters' halos take `_FILTER_LENGTH` of them
 # The arguments with which `Lattice`'s kernel gives its Gaussian field as it is.
 _NONE = np.zeros(0, np.float32)
 _PLAIN_STEP: tuple[Any, ...] = (1, 1.0, _NONE, _NONE, np.zeros(0), 0.0, 1.0, np.zeros(2, "f4"))
+
+# The trapezoidal rule that turns the weights of a sequence from rest into exponentials. Its spacing
+# and its ends each leave an error below 1e-9 of a weight.
+_NODE_SPACING = 0.35
+_LOWEST_NODE = -3.7
+_FASTEST_DECAY = 4.0
 
 # Innovations from so many steps before the start have their own distribution.
 _RECENT_PAST = 1024
@@ -100,7 +103,7 @@ class ARFIMA(Process):
         if stationary:
             exponent("d", d, -0.5, 0.5, " for a stationary sequence (see `stationary`)")
         arma = ArmaFilter.checked(self.ar, self.ma)
-        innovations = _spelling(self.innovations)
+        innovations = standard_spelling(self.innovations)
         settle(self, d=d, ar=arma.ar, ma=arma.ma, innovations=innovations, stationary=stationary)
         # Rounding gives 0.2 for d = -0.3, so that results can be selected by their H.
         settle(self, hurst=round(d + 0.5, 15))
@@ -128,7 +131,7 @@ class ARFIMA(Process):
         gaps = np.abs(lags)
         if not np.all(gaps == np.round(gaps)):
             raise InputError(f"lags = {show(lags)} is not allowed. Give whole numbers.")
-        longest = whole("the longest lag", np.max(gaps, initial=0), 0, _LONGEST_RUN_IN)
+        longest = whole("the longest lag", np.max(gaps, initial=0), 0, LONGEST_RUN_IN)
         covariances = _filtered_covariances(self.d, ArmaFilter(self.ar, self.ma), longest + 1)
         return covariances.with_itself[gaps.astype(int)]
 
@@ -145,9 +148,8 @@ class ARFIMA(Process):
             # Most of the time is the quantile function's, and most of the memory is the plan's.
             values = _RECENT_PAST + run_in + grid.steps
             return Demand(1e-6 * values, WORKING_MEMORY + 320 * values, streams=False)
-        seconds_a_step = 2e-8 if self.stationary else 6e-8
         memory = WORKING_MEMORY + 96 * (run_in + grid.steps)
-        return Demand(2e-6 + seconds_a_step * grid.steps, memory, streams=False)
+        return Demand(2e-6 + 2e-8 * grid.steps, memory, streams=False)
 
     def plan(self, grid: Grid, method: "Method") -> Plan:
         arma = ArmaFilter(self.ar, self.ma)
@@ -162,173 +164,6 @@ class ARFIMA(Process):
             return _Plan(GaussianSequence(self.d, run_in + grid.steps), arma, run_in)
         run_in = len(self.ar) + len(self.ma)
         return _Plan(SequenceWithStart(self.d, run_in + grid.steps, self.ar), arma, run_in)
-
-
-class ArmaFilter(NamedTuple):
-    """x[n] = ar[0] x[n - 1] + ... + z[n] + ma[0] z[n - 1] + ..."""
-
-    ar: tuple[float, ...]
-    ma: tuple[float, ...]
-
-    @classmethod
-    def checked(cls, ar: Any, ma: Any) -> "ArmaFilter":
-        """The filter, if it is stable and leaves the memory parameter as it is."""
-        arma = cls(_coefficients("ar", ar), _coefficients("ma", ma))
-        largest = np.abs(np.roots(arma.denominator)).max(initial=0)
-        if largest > 1 - MARGIN:
-            kind = "a unit root" if largest < 1 + 1e-4 else "an explosive root"  # roots are rounded
-            raise InputError(
-                f"ar = {show(arma.ar)} has {kind}, so the filter has no stationary state. Give "
-                "smaller coefficients. For a sum of a sequence, add 1 to the d of an ARFIMA with "
-                "stationary = false."
-            )
-        if abs(math.fsum(arma.numerator)) < MARGIN:
-            raise InputError(
-                f"ma = {show(arma.ma)} sums to -1. That unit root takes differences, and so would "
-                "lower H by 1. Change it, or subtract 1 from the d of an ARFIMA with "
-                "stationary = false."
-            )
-        return arma
-
-    @property
-    def numerator(self) -> Floats:
-        return np.array([1.0, *self.ma])
-
-    @property
-    def denominator(self) -> Floats:
-        return np.array([1.0, *np.negative(self.ar)])
-
-    def __call__(self, rows: Floats) -> Floats:
-        """Filter each row from rest."""
-        if self.ar:
-            from scipy import signal  # it is slow to import
-
-            return np.asarray(signal.lfilter(self.numerator, self.denominator, rows))
-        filtered = rows.copy() if self.ma else rows
-        for lag, coefficient in enumerate(self.ma, 1):
-            filtered[..., lag:] += coefficient * rows[..., :-lag]
-        return filtered
-
-    def run_in(self) -> int:
-        """The number of steps after which the filter has forgotten that it started from rest."""
-        return _forgetting_time(self.ar) + len(self.ma)
-
-
-def _coefficients(name: str, given: Any) -> tuple[float, ...]:
-    listed = given.tolist() if isinstance(given, np.ndarray) else given
-    if not isinstance(listed, list | tuple):
-        listed = [listed]
-    if len(listed) > _MOST_COEFFICIENTS:
-        raise InputError(
-            f"{name} has {len(listed):,} coefficients. Give at most {_MOST_COEFFICIENTS}."
-        )
-    return tuple(
-        in_closed_interval(f"{name}[{i}]", each, -1e6, 1e6) for i, each in enumerate(listed)
-    )
-
-
-@functools.lru_cache(maxsize=256)
-def _forgetting_time(ar: tuple[float, ...]) -> int:
-    """The number of steps in which any state of an AR filter shrinks to `_FORGOTTEN` of itself."""
-    if not ar:
-        return 0
-    companion = np.eye(len(ar), k=-1)
-    companion[0] = ar
-    # Only a few lengths are tried, so that another library's rounding does not choose another.
-    stride = 1
-    power = companion  # to the power `stride`
-    while 8 * stride <= _LONGEST_RUN_IN:
-        for multiple in range(5, 9):
-            with np.errstate(all="ignore"):  # a repeated root near the circle may overflow
-                shrinkage = np.linalg.norm(np.linalg.matrix_power(power, multiple), np.inf)
-            if shrinkage <= _FORGOTTEN:
-                return multiple * stride
-        stride *= 2
-        with np.errstate(all="ignore"):
-            power = power @ power
-    raise InputError(
-        f"ar = {show(ar)} is so close to a unit root that it remembers its start for more than "
-        f"{_LONGEST_RUN_IN:,} steps. Move its roots further from the unit circle."
-    )
-
-
-@functools.lru_cache(maxsize=64)
-def _distribution(spelling: str) -> Any:
-    """The SciPy distribution that a text such as "t(5)" names. The text is never evaluated."""
-    from scipy import stats
-
-    try:
-        call = ast.parse(spelling.strip() + ("" if "(" in spelling else "()"), mode="eval").body
-        if not isinstance(call, ast.Call):
-            raise ValueError
-        family = getattr(stats, ast.unparse(call.func).rpartition(".")[2])
-        if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
-            raise ValueError
-        by_position = [ast.literal_eval(each) for each in call.args]
-        by_name = {str(each.arg): ast.literal_eval(each.value) for each in call.keywords}
-        return family(*by_position, **by_name)
-    except (SyntaxError, AttributeError, TypeError, ValueError, RecursionError):
-        raise InputError(
-            f'innovations = {show(spelling)} is not known. Give "normal", or a distribution of '
-            'scipy.stats with its shape parameters, such as "t(5)" or "laplace".'
-        ) from None
-
-
-def _spelling(given: Any) -> str:
-    """The standard text for a distribution. It leaves out the location and the scale."""
-    if isinstance(given, str) and given == "normal":
-        return given
-    from scipy import stats
-
-    frozen = _distribution(given) if isinstance(given, str) else given
-    if isinstance(frozen, stats.rv_continuous | stats.rv_discrete):
-        frozen = _distribution(frozen.name) if not frozen.shapes else None
-    family = getattr(frozen, "dist", None)
-    named = getattr(stats, str(getattr(family, "name", "")), None)
-    # A user's own distribution may have taken the name of one of SciPy's.
-    is_named = type(family) is type(named)
-    if family is None or not is_named:
-        raise InputError(
-            f'innovations = {show(given)} is not allowed. Give "normal", or one of the named '
-            "distributions of scipy.stats with its shape parameters, such as scipy.stats.t(5)."
-        )
-    names = (family.shapes or "").replace(",", " ").split()
-    arguments = dict(zip([*names, "loc", "scale"], frozen.args, strict=False)) | frozen.kwds
-    shapes = [repr(in_closed_interval(f"{key} of {family.name}", arguments[key])) for key in names]
-    spelling = f"{family.name}({', '.join(each.removesuffix('.0') for each in shapes)})"
-    spelling = spelling.removesuffix("()")
-    if np.isnan(frozen.support()).any():
-        raise InputError(f"innovations = {spelling} has parameters that SciPy does not allow.")
-    _mean_and_deviation(spelling)
-    return "normal" if spelling == "norm" else spelling
-
-
-@functools.lru_cache(maxsize=64)
-def _mean_and_deviation(spelling: str) -> tuple[float, float]:
-    distribution = _distribution(spelling)
-    with np.errstate(all="ignore"):
-        mean, variance = map(float, distribution.stats("mv"))
-        # Some of SciPy's formulas give a finite variance where there is none. The far quantiles
-        # then break Chebyshev's inequality.
-        share = 1e-10
-        furthest = np.abs(distribution.ppf([share, 1 - share]) - mean).max()
-    if not (0 < variance < math.inf and share * furthest**2 <= variance):
-        raise InputError(
-            f"innovations = {spelling} has no finite variance above 0, so it cannot be "
-            'standardised. Give a distribution that has one, such as "t(5)".'
-        )
-    return mean, math.sqrt(variance)
-
-
-def draw_innovations(spelling: str, noise: Noise, count: int) -> Floats:
-    """Standardised innovations over (replicate, index), as quantiles of the noise's normals."""
-    normals = noise.normals(0, count)
-    if spelling == "normal":
-        return normals
-    mean, deviation = _mean_and_deviation(spelling)
-    # A share that was rounded up to 1 would have an infinite quantile.
-    shares = np.minimum(special.ndtr(normals), np.nextafter(1, 0))
-    return np.asarray((_distribution(spelling).ppf(shares) - mean) / deviation)
 
 
 class _Covariances(NamedTuple):
@@ -464,21 +299,45 @@ class SequenceWithStart:
 
 
 class SequenceFromRest:
-    """ARFIMA(0, d, 0) with no innovations before its first value."""
+    """ARFIMA(0, d, 0) with no innovations before its first value.
+
+    For |d| < 1, the weight of the innovation k steps back is a mixture of exponentials:
+
+        sin(pi d) / pi  times the integral over y > 0 of  y^-d (1 + y)^-(k + 1) dy.
+
+    A few dozen values of y give it to 1e-9 of itself, so a few dozen running sums hold all the
+    past, and a step costs about the same in a path of any length.
+    """
 
     def __init__(self, d: float, count: int, innovations: str) -> None:
         self.count = count
         self.innovations = innovations
-        # The FFT's rounding is relative to the largest value, and would swamp the first values of
-        # a growing sequence. So the whole part of d is done by sums or differences.
+        # The whole part of d is done by sums or differences.
         self.whole_part = round(d)
-        self.convolution = Convolution(d - self.whole_part, count)
+        d -= self.whole_part
+
+        # With y = exp(u - exp(-u)) / count, few nodes u go to decays that the path hardly sees.
+        nodes = np.arange(_LOWEST_NODE, math.log(_FASTEST_DECAY * count), _NODE_SPACING)
+        y = np.exp(nodes - np.exp(-nodes)) / count
+        widths = _NODE_SPACING * y * (1 + np.exp(-nodes))
+        mixture = math.sin(math.pi * d) / math.pi * widths * y**-d / (1 + y)
+
+        block = np.arange(FILTER_BLOCK)
+        self.recent = np.pad(fractional_weights(d, 2 * FILTER_BLOCK), (FILTER_BLOCK, 0))
+        self.from_sums = mixture[:, None] * (1 + y[:, None]) ** -(FILTER_BLOCK + 1 + block)
+        spare = -len(y) % FILTER_BLOCK
+        self.into_sums = np.pad((1 + y) ** -block[::-1, None], [(0, 0), (0, spare)])
+        self.decays = np.pad((1 + y) ** -FILTER_BLOCK, (0, spare))
 
     def draw(self, noise: Noise) -> Floats:
         """The sequence of each replicate, over (replicate, index)."""
-        values = self.convolution(draw_innovations(self.innovations, noise, self.count))
+        innovations = draw_innovations(self.innovations, noise, self.count)
+        filtered = long_filter(
+            innovations, self.recent, self.from_sums, self.into_sums, self.decays
+        )
+        values = filtered[:, : self.count]
         for _ in range(self.whole_part):
-            values = np.cumsum(values, axis=1)
+            running_sums(filtered)
         for _ in range(-self.whole_part):
             values = np.diff(values, axis=1, prepend=0)
         return values

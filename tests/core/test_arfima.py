@@ -6,6 +6,7 @@ from benchmarks.lattice_covariance import refinement
 from hermsim_core import ARFIMA, Grid, Lattice, Noise, sample
 from hermsim_core.kernels import box_muller, lattice
 from hermsim_core.processes import arfima
+from hermsim_core.processes.arfima import SequenceFromRest
 
 
 def spectral_autocovariance(process, lags):
@@ -134,6 +135,16 @@ def test_from_rest_it_is_the_filtered_innovations(d):
     expected = signal.lfilter([1, 0.4], [1, -0.5], np.convolve(innovations, weights)[:100])
     np.testing.assert_allclose(np.diff(sample(process, 200, 7.0, rng=3))[:100], expected, rtol=1e-8)
     assert process.hurst == pytest.approx(d + 0.5)
+
+
+@pytest.mark.parametrize("steps", [1, 17, 33, 1000, 100_001])
+@pytest.mark.parametrize("d", [-0.5, -0.2, 1e-3, 0.3, 0.5])
+def test_from_rest_the_most_distant_innovation_has_its_weight(monkeypatch, d, steps):
+    impulse = np.eye(1, steps)
+    monkeypatch.setattr("hermsim_core.processes.arfima.draw_innovations", lambda *_: impulse)
+    found = SequenceFromRest(d, steps, "normal").draw(Noise.from_seed(1, [0]))[0]
+    weights = special.poch(np.arange(steps) + 1, d - 1) / special.gamma(d)
+    np.testing.assert_allclose(found, weights, rtol=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 from hermsim_core import Grid, Hermite, Lattice, Noise, Subordinated, sample
-from hermsim_core.processes.subordinated import hermite_series
+from hermsim_core.processes.hermite_expansion import hermite_series
 from hermsim_core.theory.covariances import fgn_covariance
 
 EULER = 0.5772156649015329
