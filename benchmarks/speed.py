@@ -20,13 +20,13 @@ ALL_STEPS = 2**20
 REUSE_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**30)}
 _NORMALS_IN_CACHE = 2**12
 _NEW_INDICES = 100
+_SINGLE_CALLS = 300
 
 
 class Case(NamedTuple):
     order: int
     hurst: float
     steps: int
-    aim: float
 
     @property
     def paths(self) -> int:
@@ -41,13 +41,13 @@ class Case(NamedTuple):
 
 
 CASES = [
-    Case(3, 0.7, 2**10, aim=1),
-    Case(3, 0.7, 2**14, aim=1),
-    Case(3, 0.7, 2**20, aim=0.5),
-    Case(2, 0.6, 2**12, aim=1),
-    Case(6, 0.8, 2**12, aim=1.25),
-    Case(1, 0.7, 2**12, aim=0.35),
-    Case(1, 0.1, 2**12, aim=0.6),
+    Case(3, 0.7, 2**10),
+    Case(3, 0.7, 2**14),
+    Case(3, 0.7, 2**20),
+    Case(2, 0.6, 2**12),
+    Case(6, 0.8, 2**12),
+    Case(1, 0.7, 2**12),
+    Case(1, 0.1, 2**12),
 ]
 
 
@@ -102,6 +102,22 @@ def with_new_indices(method: str = "lattice") -> float:
     return ratio(draw, draw_peer, 11 if method == "lattice" else 3)
 
 
+def single_calls() -> float:
+    """One labelled path to a call, each with a new seed."""
+    process = hs.Hermite(3, 0.7)
+    peer = PyFbm(0.7, 2**10 + 1, 1.0)
+
+    def draw() -> None:
+        for seed in range(_SINGLE_CALLS):
+            hs.simulate(process, 2**10, method="lattice", rng=seed)
+
+    def draw_peer() -> None:
+        for _ in range(_SINGLE_CALLS):
+            peer.sample()
+
+    return ratio(draw, draw_peer)
+
+
 def rows() -> Iterator[list[str]]:
     for case in CASES:
         found = in_new_process(over_the_peer, case)
@@ -110,7 +126,6 @@ def rows() -> Iterator[list[str]]:
         yield [
             f"{case.order}, {case.hurst}",
             f"2^{case.steps.bit_length() - 1}",
-            f"{case.aim:g}",
             f"{found:.2f}",
             f"{reusing:.2f}",
             f"{over_the_floor(case):.1f}",
@@ -122,10 +137,14 @@ def rows() -> Iterator[list[str]]:
         reusing = in_new_process(with_new_indices)
     default = in_new_process(with_new_indices, "compensated")
     name = "3, a new H for each path"
-    yield [name, "2^10", "10", f"{found:.1f}", f"{reusing:.1f}", "", "", f"{default:.0f}"]
+    yield [name, "2^10", f"{found:.1f}", f"{reusing:.1f}", "", "", f"{default:.0f}"]
+    found = in_new_process(single_calls)
+    with mock.patch.dict(os.environ, REUSE_MEMORY):
+        reusing = in_new_process(single_calls)
+    yield ["3, 0.7, one path to a call", "2^10", f"{found:.1f}", f"{reusing:.1f}", "", "", ""]
 
 
 if __name__ == "__main__":
     one_core()
-    headings = ["aim", "`Lattice`", "with memory reused", "over the floor", "ns a step"]
+    headings = ["`Lattice`", "with memory reused", "over the floor", "ns a step"]
     table("Time over the peer's", ["order, H", "steps", *headings, "`Compensated`"], rows())

@@ -4,6 +4,7 @@ The summaries are simulated on a coarse grid of H, with the same noise at each v
 each replicate's summaries smooth in H, so they can be interpolated between the values.
 """
 
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -87,19 +88,26 @@ def simulate_summaries(
     `count` is told of each batch of paths that is done.
     """
 
+    is_stopped = threading.Event()
+
     def at(hurst: float) -> list[Mapping[Any, Any]]:
         parts = []
         for increments in batches(Hermite(order, hurst), design):
+            if is_stopped.is_set():
+                break
             parts.append(summarise(increments))
             count(len(increments))
         return parts
 
     hursts = hursts_of(order)
-    if workers == 1:  # so that Ctrl-C need not wait for a thread
+    if workers == 1:
         found = [at(hurst) for hurst in hursts]
     else:
         with ThreadPoolExecutor(workers) as pool:
-            found = list(pool.map(at, hursts))
+            try:
+                found = list(pool.map(at, hursts))
+            finally:
+                is_stopped.set()  # so that Ctrl-C waits for one batch at most
 
     laws = {}
     for key, group in found[0][0].items():

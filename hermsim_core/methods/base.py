@@ -1,5 +1,6 @@
 """What the rest of hermsim knows about a method."""
 
+import functools
 import math
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
@@ -222,12 +223,17 @@ def require_support(process: Process, method: Method) -> None:
     raise InputError(f"The method {method.name} cannot draw {process}. Use Compensated.")
 
 
+@functools.lru_cache(maxsize=16)
+def _named_method(name: str) -> Any:
+    return registry.build(Method, name, {})
+
+
 def choose_method(given: Any) -> Method:
     """The method that an argument stands for: itself, the one of that name, or the default."""
     if given is None:
         given = DEFAULT_METHOD
     if isinstance(given, str):
-        given = registry.build(Method, given, {})
+        given = _named_method(given)
     if not isinstance(given, Method):
         raise InputError(
             f"method = {show(given)} is not a method. Give one such as Compensated(), or a name."

@@ -22,6 +22,9 @@ def settle(frozen: Any, **fields: Any) -> None:
 
 
 def _number(name: str, value: Any) -> Any:
+    # The checks below take a good part of the time of a short path, so the usual case skips them.
+    if type(value) is int or (type(value) is float and math.isfinite(value)):
+        return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, str):

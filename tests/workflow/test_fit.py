@@ -1,6 +1,8 @@
 import json
 import shutil
+import threading
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,7 @@ from playwright.sync_api import sync_playwright
 import hermsim as hs
 from benchmarks.coverage import autoregressive, coverage, drawn, fitted
 from hermsim.analysis import fitting
+from hermsim_core.inference import simulated
 from tests.workflow.support import ROOT, command
 
 NILE = ROOT / "notebooks" / "data" / "nile_minima.csv"
@@ -43,14 +46,34 @@ def test_short_memory_is_rejected():
 
 
 def test_a_seed_repeats_a_fit_on_any_threads_and_beside_any_other_series(tmp_path):
-    first = hs.fit(STEPS[1], **QUICK | {"rng": None})
+    first = hs.fit(STEPS[1], **QUICK | {"rng": None}, workers=1)
     assert dict(first.sizes) == {"order": 2}
     table = pd.DataFrame({"a": STEPS[0], "b": STEPS[1]}).assign(c=pd.Series(STEPS[2, :150]))
-    again = hs.fit(table, workers=2, **QUICK | {"rng": first.attrs["seed"]})
+    again = hs.fit(table, **QUICK | {"rng": first.attrs["seed"]})
     assert again["steps"].values.tolist() == [200, 200, 150]
     xr.testing.assert_equal(*(x.reset_coords(drop=True) for x in (first, again.sel(column="b"))))
     first.to_netcdf(tmp_path / "fit.nc", engine="scipy")
     assert hs.plot.fit(xr.load_dataset(tmp_path / "fit.nc", engine="scipy"), Figure()).axes
+
+
+def test_only_built_in_estimators_get_all_cores_by_default(monkeypatch):
+    threads = set()
+
+    class Own(hs.Estimator):
+        def __call__(self, increments):
+            threads.add(threading.get_ident())
+            return np.log(np.abs(increments.sum(axis=1)) / increments.std(axis=1)) / 5
+
+    monkeypatch.setattr(fitting, "CPU_COUNT", 3)
+    asked = []
+    monkeypatch.setattr(
+        simulated, "ThreadPoolExecutor", lambda n: asked.append(n) or ThreadPoolExecutor(n)
+    )
+    with warnings.catch_warnings(action="ignore", category=hs.HermsimWarning):
+        hs.fit(STEPS[0], **QUICK | {"orders": 1}, estimator=Own())
+        assert (threads, asked) == ({threading.get_ident()}, [])
+        hs.fit(STEPS[0], **QUICK | {"orders": 1})
+    assert asked == [3]
 
 
 @pytest.mark.parametrize("estimator", ["whittle", "dfa"])

@@ -1,5 +1,6 @@
 """Results say what was computed, however they are kept, joined, selected or saved."""
 
+import functools
 import json
 import shutil
 from fractions import Fraction
@@ -123,3 +124,21 @@ def test_a_local_name_means_what_it_says(tmp_path):
         run_here(at(0.7), tmp_path / name)
         assert hs.open((tmp_path / name).as_uri())["path"].notnull().all()
     assert len(list(tmp_path.iterdir())) == 3
+
+
+@pytest.mark.parametrize("replicates", [None, 2, [5, 3]], ids=str)
+def test_changing_a_short_path_leaves_the_next_one_as_it_should_be(replicates):
+    draw = functools.partial(hs.simulate, hs.Hermite(1, 0.7), 4, 2.0, replicates=replicates, rng=1)
+    changed = draw()
+    expected = changed.copy(deep=True)
+    changed.values[:] = 7
+    changed.name = "other"
+    changed.attrs["note"] = changed["time"].attrs["units"] = changed.encoding["dtype"] = "f4"
+    changed["time"].encoding["dtype"] = "f4"
+    with pytest.raises(ValueError, match="read-only"):
+        changed["time"].values[1] = 9
+    changed["time"] = changed["time"] * 10
+    again = draw()
+    xr.testing.assert_identical(again, expected)
+    assert again["time"].values.tolist() == [0, 0.5, 1, 1.5, 2]
+    assert again.encoding == again["time"].encoding == {}

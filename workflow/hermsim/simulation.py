@@ -1,8 +1,10 @@
 """Labelled paths, made in this process."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -16,6 +18,10 @@ from hermsim_core.models.base import Model
 from hermsim_core.models.transform import choose_model
 from hermsim_core.processes import Process
 from hermsim_core.sampling import sample
+from hermsim_core.support.arrays import Floats
+
+# Making labels takes as long as drawing some 20,000 steps, so small results share theirs.
+_MOST_VALUES_SHARING_LABELS = 2**16
 
 
 def simulate(
@@ -82,11 +88,32 @@ def simulate(
     }
     if model is not None:
         attrs["model"] = repr(model)
+    grid = Grid(steps, t_max)
+    if values.size <= _MOST_VALUES_SHARING_LABELS:
+        numbers = None if replicates is None else tuple(replicate_numbers(replicates).tolist())
+        paths = _remembered_labels(grid, numbers).copy(deep=False, data=values)
+    else:
+        paths = _labelled(values, grid, replicates)
+    paths.attrs = attrs
+    return paths
+
+
+def _labelled(values: Floats, grid: Grid, replicates: Replicates) -> xr.DataArray:
     labels: dict[str, Any] = {}
     if replicates is not None:
         labels["replicate"] = replicate_numbers(replicates)
-    labels["time"] = Grid(steps, t_max).times()
+    labels["time"] = grid.times()
     # Given bare arrays, xarray would import dask.array, which is a quarter of the start-up time.
     indexes = {name: pd.Index(array, copy=False) for name, array in labels.items()}
     variable = xr.Variable(list(labels), values, fastpath=True)
-    return xr.DataArray(variable, coords=indexes, dims=list(labels), name="path", attrs=attrs)
+    return xr.DataArray(variable, coords=indexes, dims=list(labels), name="path")
+
+
+@functools.lru_cache(maxsize=8)
+def _remembered_labels(grid: Grid, replicates: tuple[int, ...] | None) -> xr.DataArray:
+    """An array of zeros with these labels. Its copies share them, so they cannot be written to."""
+    shape = (grid.steps + 1,) if replicates is None else (len(replicates), grid.steps + 1)
+    zeros = _labelled(np.zeros(shape), grid, replicates)
+    for index in zeros.indexes.values():
+        index.to_numpy().flags.writeable = False
+    return zeros

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
+from dask.system import CPU_COUNT
 from tqdm import tqdm
 
 from hermsim._version import __version__
@@ -26,7 +27,9 @@ from hermsim_core.inference.robust import Overall, Robust
 from hermsim_core.inference.simulated import Design, hursts_of
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.limits import MAX_ORDER, MAX_WORKERS
+from hermsim_core.support.memory import available_memory
 from hermsim_core.support.messages import show
+from hermsim_core.support.registry import is_built_in
 from hermsim_core.support.values import in_open_interval, one_of, whole
 
 # A fit simulates thousands of series of the data's length, so that length has a limit of its own.
@@ -34,6 +37,9 @@ MAX_FITTED_STEPS = 2**22
 REPLICATES = 1000
 # Each tail of an interval needs this many simulated values beyond it.
 _FEWEST_BEYOND = 5
+# A thread holds a batch of simulated series, and some twenty arrays of that size.
+_THREAD_BYTES = 2**28
+_THREAD_BYTES_A_STEP = 160
 # The progress bar appears only after this long.
 _QUIET_SECONDS = 3.0
 # The simulated series have none of these, and so these estimators vary less on them.
@@ -73,6 +79,14 @@ def _checked_replicates(given: int | None, confidence: float) -> int:
     if given is None:
         return max(REPLICATES, fewest)
     return whole(f"replicates (at confidence = {confidence:g})", given, fewest, 10**6)
+
+
+def _default_threads(estimator: Estimator, steps: int) -> int:
+    # A user's estimator may keep a state of its own, which two threads would spoil.
+    if not is_built_in(Estimator, estimator):
+        return 1
+    memory = _THREAD_BYTES_A_STEP * steps + _THREAD_BYTES
+    return max(1, min(CPU_COUNT, available_memory() // memory))
 
 
 class _Series(NamedTuple):
@@ -199,7 +213,7 @@ def fit(
     rng: Rng | None = None,
     dim: str | int = "time",
     replicates: int | None = None,
-    workers: int = 1,
+    workers: int | None = None,
     progress: bool = True,
     **options: Any,
 ) -> xr.Dataset:
@@ -232,8 +246,9 @@ def fit(
         Where time is, as in `estimate`.
     replicates : int, optional
         Simulated series at each of ten values of H. By default 1,000, or more above 99% confidence.
-    workers : int
-        Threads that share the work. The result does not depend on their number.
+    workers : int, optional
+        Threads that share the work. The result does not depend on their number. By default there
+        is one for each core, or only one if the estimator is your own.
     progress : bool
         Whether to show a progress bar on work that takes more than a few seconds.
     **options
@@ -280,7 +295,8 @@ def fit(
         )
     confidence = in_open_interval("confidence", confidence, 0, 0.99999)
     replicates = _checked_replicates(replicates, confidence)
-    workers = whole("workers", workers, 1, MAX_WORKERS)
+    if workers is not None:
+        workers = whole("workers", workers, 1, MAX_WORKERS)
     seed = resolve_seed(rng)
 
     given = read(data, dim)
@@ -308,7 +324,8 @@ def fit(
             places = [n for n, increments in enumerate(series) if len(increments) == steps]
             design = Design(steps, replicates, seed)
             together = [series[n] for n in places]
-            done = fit_together(together, orders, design, chosen, confidence, workers, bar.update)
+            threads = workers or _default_threads(chosen, steps)
+            done = fit_together(together, orders, design, chosen, confidence, threads, bar.update)
             for n, one in zip(places, done, strict=True):
                 fits[n] = one
 

@@ -278,15 +278,12 @@ def fit(
     **options: Any,
 ) -> None:
     """Give intervals for H and the mean of a series in FILE, allowing for short memory."""
-    from dask.system import CPU_COUNT
-
-    settings = {key: options.pop(key) for key in ("kind", "confidence", "replicates", "progress")}
-    workers = options.pop("workers")
+    passed_on = ("kind", "confidence", "replicates", "progress", "workers")
+    settings = {key: options.pop(key) for key in passed_on}
     settings |= {
         "orders": options.pop("order") or (1, 2, 3),
         "estimator": _estimator(estimator, bandwidth),
         "rng": options.pop("seed"),
-        "workers": CPU_COUNT if workers is None else workers,
     }
     page = contextlib.nullcontext() if output is None else values.writing_report(output, force)
     with page as scratch:
