@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from hermsim_core.support.values import in_open_interval, settle, whole
 _EXACT_INTEGERS = 2**53
 # A path that spans less than this share of one cell shows nothing of the process.
 _FEWEST_CELLS = 1e-3
+# t_max / dt counts as whole within this share of itself. That forgives the rounding in 0.3 / 0.1,
+# and is still a small part of one step on the longest grid.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -104,6 +108,58 @@ class Grid:
                 "Raise one of them."
             )
         return cells
+
+
+def two_of_three(steps: Any = None, t_max: Any = None, dt: Any = None) -> dict[str, Any]:
+    """The two numbers that fix a grid, checked, and with defaults for those that are None."""
+    if steps is not None and t_max is not None and dt is not None:
+        raise InputError("steps, t_max and dt are all given, but any two fix the third. Give two.")
+    if t_max is None and (steps is None or dt is None):
+        t_max = Grid.t_max
+    if steps is None and dt is None:
+        steps = Grid.steps
+    numbers: dict[str, Any] = {}
+    if steps is not None:
+        numbers["steps"] = whole("steps", steps, 1, MAX_STEPS)
+    if t_max is not None:
+        numbers["t_max"] = in_open_interval("t_max", t_max, 1e-100, 1e100)
+    if dt is not None:
+        numbers["dt"] = in_open_interval("dt", dt, 1e-100, 1e100)
+    return numbers
+
+
+def grid_from(steps: Any = None, t_max: Any = None, dt: Any = None) -> Grid:
+    """The grid with any two of these. `t_max` is 1 unless the other two are given."""
+    numbers = two_of_three(steps, t_max, dt)
+    if "dt" not in numbers:
+        return Grid(**numbers)
+    if "steps" in numbers:
+        return Grid(numbers["steps"], _last_time(numbers["steps"], numbers["dt"]))
+    return Grid(_whole_steps(numbers["t_max"], numbers["dt"]), numbers["t_max"])
+
+
+def _last_time(steps: int, dt: float) -> float:
+    """The product `steps * dt`, as its user would write it."""
+    # Decimals give 0.3 for 3 steps of 0.1, and floats give 1 for 3 steps of 1 / 3. The two products
+    # differ only by rounding, so the one with fewer digits is taken.
+    products = [steps * dt, float(steps * Fraction(repr(dt)))]
+    return min(products, key=lambda product: len(repr(product)))
+
+
+def _whole_steps(t_max: float, dt: float) -> int:
+    """The quotient `t_max / dt`, which must be whole but for rounding."""
+    quotient = t_max / dt
+    steps = round(quotient)
+    given = f"t_max = {t_max!r} with dt = {dt!r} makes {quotient:.13g} steps"
+    if steps > MAX_STEPS:
+        raise InputError(f"{given}, and the limit is {MAX_STEPS:,}. Lower t_max, or raise dt.")
+    if abs(quotient - steps) > _ROUNDING * quotient:
+        nearest = max(steps, 1)
+        raise InputError(
+            f"{given}, which is not a whole number. Give t_max = {_last_time(nearest, dt)!r}, or "
+            f"steps = {nearest} in place of dt."
+        )
+    return steps
 
 
 def _rounded_multiples(indices: Floats, step: Fraction) -> Floats:

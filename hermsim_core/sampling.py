@@ -18,7 +18,7 @@ from hermsim_core.methods.base import Demand, Method, Plan, choose_method, requi
 from hermsim_core.models.base import Failures, Model, Outcome
 from hermsim_core.models.stiffness import stiffness_complaint
 from hermsim_core.models.transform import choose_model
-from hermsim_core.processes import HermiteProcess, Process, require_process
+from hermsim_core.processes import HermiteProcess, Process, is_hermite, require_process
 from hermsim_core.support import registry
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.blas import single_threaded
@@ -147,8 +147,8 @@ class Source(NamedTuple):
         memory = own.memory + 4 * 8 * max(fine.steps, Model.values_at_once)
         return Demand(seconds, memory, streams=False)
 
-    def draw(self, noise: Noise, workers: int = 1) -> Drawn:
-        """Whole paths."""
+    def draw(self, noise: Noise, workers: int = 1, driver: Floats | None = None) -> Drawn:
+        """Whole paths. With a model, `driver` is filled with the paths of the process behind it."""
         fine = self.noise_grid
         plan = plan_for(self.process, self.method, fine)
         demand = demand_for(self.process, self.method, fine)
@@ -168,6 +168,8 @@ class Source(NamedTuple):
             rows = slice(first, first + batch)
             increments = np.zeros((len(noise[rows]), fine.steps))
             _fill(plan, noise[rows], increments, demand, workers)
+            if driver is not None:  # before the model, which may write over the increments
+                driver[rows] = self._on_output_grid(increments)
             new = self.model.drive_and_check(
                 increments, self.process, self.grid, noise[rows], paths[rows]
             )
@@ -175,6 +177,34 @@ class Source(NamedTuple):
         needed = outcome.needed_substeps
         complaint = stiffness_complaint(self.model, self.process, needed) if needed else None
         return Drawn(paths, outcome.failures, complaint)
+
+    def driver(self, noise: Noise) -> Floats:
+        """The paths of the process behind the model, as `draw` gives them, without the model's."""
+        fine = self.noise_grid
+        plan = plan_for(self.process, self.method, fine)
+        driver = np.empty((len(noise), self.grid.steps + 1))
+        batch = max(1, Model.values_at_once // fine.steps)
+        for first in range(0, len(noise), batch):
+            rows = slice(first, first + batch)
+            increments = np.zeros((len(noise[rows]), fine.steps))
+            plan.increments(noise[rows], 0, fine.steps, increments)
+            driver[rows] = self._on_output_grid(increments)
+        return driver
+
+    def _on_output_grid(self, increments: Floats) -> Floats:
+        """Paths from 0 on the grid of the output, from their increments on the noise's grid."""
+        fine = self.noise_grid
+        substeps = round(self.grid.dt / fine.dt)
+        inner = self.grid.steps * substeps
+        paths = np.zeros((len(increments), inner + 1))
+        paths[:, 1:] = increments[:, -inner:]  # any run-in comes before time 0
+        if fine != self.grid and not is_hermite(self.process):
+            # A sequence may be normalised by its length. As in `Filtered`, a run-in does not count.
+            drawn = self.process.step_variance(fine)
+            if 0 < drawn < math.inf:
+                paths *= math.sqrt(self.process.step_variance(self.grid) / drawn)
+        running_sums(paths)
+        return paths[:, ::substeps]
 
 
 def sample(

@@ -17,11 +17,14 @@ from hermsim_core.support.arrays import Floats
 
 # What any function of a path may ask for, besides the model's parameters.
 FACTS = ("times", "dt", "order", "hurst", "rng")
+# What a study's statistic may ask for as well, if it gives these arguments no default.
+FURTHER_PATHS = ("driver", "draw")
 
 # A transform's generator is independent of a statistic's.
 STATISTIC_STREAM = 1
 TRANSFORM_STREAM = 2
 MODEL_STREAM = 3
+DRAW_STREAM = 4
 
 _BY_KEYWORD = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
 
@@ -93,6 +96,12 @@ def keywords(function: Callable[..., Any], after: int) -> dict[str, inspect.Para
     signature = signature_of(function)
     listed = [] if signature is None else list(signature.parameters.values())
     return {each.name: each for each in listed[after:] if each.kind in _BY_KEYWORD}
+
+
+def required_among(function: Callable[..., Any], names: Collection[str]) -> list[str]:
+    """Those of these names that a function of a path has as parameters with no default."""
+    parameters = keywords(function, after=1).values()
+    return [each.name for each in parameters if each.name in names and each.default is each.empty]
 
 
 def require_fit(

@@ -3,9 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
-from hermsim_core.functions.calls import Setting
+from hermsim_core.functions.calls import FURTHER_PATHS, Setting
 from hermsim_core.functions.evaluation import PLAIN
 from hermsim_core.models.base import Model
 from hermsim_core.processes import is_hermite
@@ -20,6 +20,14 @@ class ModelSetting(Setting):
     model: Model | None
     # It takes a subject and a message. The user is warned once of each subject.
     complain: Callable[[str, str], None]
+    # It gives the argument `driver` or `draw`, from that name and the rows of the paths.
+    further: Callable[[str, int | list[int]], Any]
+
+    def fact(self, name: str, rows: int | list[int]) -> Any:
+        # A model's own parameter keeps its name.
+        if name in FURTHER_PATHS and name not in self.parameters:
+            return self.further(name, rows)
+        return super().fact(name, rows)
 
     def has_hermite_noise(self, statistic: str) -> bool:
         """Whether the process is a Hermite one. If not, the user is told why results are NaN."""

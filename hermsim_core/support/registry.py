@@ -8,11 +8,17 @@ import functools
 import importlib
 import inspect
 import pkgutil
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
+
+import numpy as np
 
 from hermsim_core.checks import InputError
 from hermsim_core.support.messages import show, suggest
+from hermsim_core.support.values import ListForNumber
+
+# The kinds of part whose options a study can sweep, by the names of their bases.
+_SWEPT_KINDS = ("Process", "Method", "Model")
 
 
 class Part:
@@ -37,11 +43,48 @@ class Part:
         # A subclass must never pass for its parent in a label.
         if "name" not in vars(cls):
             cls.name = cls.__name__
+        # A user's own class is left as it is, as its code is fingerprinted.
+        kinds = [base.__name__ for base in cls.__mro__ if base.__name__ in _SWEPT_KINDS]
+        if kinds and cls.__module__.startswith("hermsim_core."):
+            for name in vars(cls).keys() & {"__init__", "__post_init__"}:
+                setattr(cls, name, _explaining_sweeps(vars(cls)[name], kinds[0].lower()))
 
     @property
     def options(self) -> dict[str, Any]:
         """The arguments that make this part again."""
         return options_of(self)
+
+
+def _explaining_sweeps(check: Callable[..., None], role: str) -> Callable[..., None]:
+    """A part's `__init__` or `__post_init__`, whose refusal of a list says how to sweep it."""
+
+    @functools.wraps(check)
+    def explaining(part: Part, /, *args: Any, **kwargs: Any) -> None:
+        try:
+            check(part, *args, **kwargs)
+        except ListForNumber as error:
+            if check.__name__ == "__post_init__":
+                given = options_of(part)
+            else:
+                _, *names = _signature(check).parameters
+                given = dict(zip(names, args, strict=False)) | kwargs
+            raise InputError(
+                f"{error} To sweep several, give a study a table in place of "
+                f"{type(part).__name__}(...): hs.Study({role}={_table_text(part, given)}, ...)."
+            ) from None
+
+    return explaining
+
+
+def _table_text(part: Part, given: Mapping[str, Any]) -> str:
+    """The table that stands for a part with these options, as it is written in Python."""
+    parameters = _signature(type(part)).parameters
+    entries = [f'"name": "{part.name}"']
+    for key, value in given.items():
+        plain = value.tolist() if isinstance(value, np.ndarray) else value
+        if key not in parameters or plain != parameters[key].default:
+            entries.append(f'"{key}": {getattr(plain, "__name__", None) or show(plain)}')
+    return f"{{{', '.join(entries)}}}"
 
 
 @functools.cache

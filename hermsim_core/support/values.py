@@ -16,12 +16,19 @@ from hermsim_core.support.messages import show, suggest
 LEAST_DISTANCE = 0.999 * MARGIN
 
 
+class ListForNumber(InputError):
+    """A list was given where one number is expected."""
+
+
 def settle(frozen: Any, **fields: Any) -> None:
     """Give a frozen value its checked fields, while it is being made."""
     vars(frozen).update(fields)
 
 
 def _number(name: str, value: Any) -> Any:
+    # The checks below take longer than all the rest of making a point of a large sweep.
+    if type(value) is int or (type(value) is float and math.isfinite(value)):
+        return value
     # The checks below take a good part of the time of a short path, so the usual case skips them.
     if type(value) is int or (type(value) is float and math.isfinite(value)):
         return value
@@ -32,6 +39,8 @@ def _number(name: str, value: Any) -> Any:
             fixed = value.strip().replace(",", ".")
             raise InputError(f"{name} = {show(value)} has a decimal comma. Write {fixed}.")
         raise InputError(f"{name} = {show(value)} is not a number. Write one without quotes.")
+    if isinstance(value, list | tuple | range | np.ndarray):
+        raise ListForNumber(f"{name} = {show(value)} is not a number. Give one number.")
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} = {show(value)} is not a number. Give one number.")
     # A huge integer is finite, but `isfinite` would overflow on it.

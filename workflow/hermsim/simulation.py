@@ -12,7 +12,7 @@ from hermsim._version import __version__
 from hermsim.seeds import seed_attribute
 from hermsim_core.gaussian.noise import STREAM_VERSION
 from hermsim_core.gaussian.seeds import Replicates, Rng, replicate_numbers, resolve_seed
-from hermsim_core.grid import Grid
+from hermsim_core.grid import Grid, grid_from
 from hermsim_core.methods.base import Method, choose_method
 from hermsim_core.models.base import Model
 from hermsim_core.models.transform import choose_model
@@ -24,11 +24,26 @@ from hermsim_core.support.arrays import Floats
 _MOST_VALUES_SHARING_LABELS = 2**16
 
 
+# With `dt`, it matters which of `steps` and `t_max` were given. So their defaults are numbers of
+# these two classes, which can be told from a caller's own 1024 and 1.0.
+class _DefaultSteps(int):
+    pass
+
+
+class _DefaultTime(float):
+    pass
+
+
+_DEFAULT_STEPS = _DefaultSteps(Grid.steps)
+_DEFAULT_T_MAX = _DefaultTime(Grid.t_max)
+
+
 def simulate(
     process: Process,
-    steps: int = 1024,
-    t_max: float = 1.0,
+    steps: int = _DEFAULT_STEPS,
+    t_max: float = _DEFAULT_T_MAX,
     *,
+    dt: float | None = None,
     replicates: Replicates = None,
     method: Method | str | None = None,
     rng: Rng | None = None,
@@ -45,6 +60,8 @@ def simulate(
         A path has `steps + 1` evenly spaced times, and starts at time 0.
     t_max : float
         The last time.
+    dt : float, optional
+        The length of a step, in place of `steps` or of `t_max`. Alone, it stands for `steps`.
     replicates : int or sequence of int, optional
         A count, or the numbers of the replicates. By default, one path over `time` alone.
     method : Method or str, optional
@@ -65,14 +82,22 @@ def simulate(
     --------
     >>> hs.simulate(hs.Hermite(order=3, hurst=0.7), steps=100, replicates=5, rng=1).sizes
     Frozen({'replicate': 5, 'time': 101})
+    >>> hs.simulate(hs.Hermite(order=2, hurst=0.7), t_max=0.3, dt=0.1)["time"].values
+    array([0. , 0.1, 0.2, 0.3])
     """
+    if dt is None:
+        grid = Grid(steps, t_max)
+    else:
+        given_steps = None if steps is _DEFAULT_STEPS else steps
+        given_t_max = None if t_max is _DEFAULT_T_MAX else t_max
+        grid = grid_from(given_steps, given_t_max, dt)
     method = choose_method(method)
     model = choose_model(model)
     seed = resolve_seed(rng)
     values = sample(
         process,
-        steps,
-        t_max,
+        grid.steps,
+        grid.t_max,
         replicates=replicates,
         method=method,
         rng=seed,
@@ -88,7 +113,6 @@ def simulate(
     }
     if model is not None:
         attrs["model"] = repr(model)
-    grid = Grid(steps, t_max)
     if values.size <= _MOST_VALUES_SHARING_LABELS:
         numbers = None if replicates is None else tuple(replicate_numbers(replicates).tolist())
         paths = _remembered_labels(grid, numbers).copy(deep=False, data=values)

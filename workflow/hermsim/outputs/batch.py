@@ -9,6 +9,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from hermsim.outputs.further_paths import FurtherPaths
+from hermsim.study.functions import further_paths_of
 from hermsim.study.parts import CodeName, parameters_of
 from hermsim.study.study import Study
 from hermsim_core.functions.calls import Setting
@@ -85,6 +87,9 @@ class Batch:
     receipt: Receipt = field(default_factory=Receipt)
     reusable: ValueLookup | None = None
     _subsets: dict[bytes, "Batch"] = field(default_factory=dict, init=False)
+    _driver: Floats | None = field(default=None, init=False)
+    # A trial of the user's code may put cheaper paths in place of `driver` and `draw()`.
+    further_paths: type[FurtherPaths] = FurtherPaths
 
     @functools.cached_property
     def source(self) -> Source:
@@ -93,7 +98,8 @@ class Batch:
     @functools.cached_property
     def noise(self) -> Noise:
         assert self.study.seed is not None
-        return Noise.from_seed(self.study.seed, self.replicates)
+        seed = self.study.point(self.point).seed(self.study.seed)
+        return Noise.from_seed(seed, self.replicates)
 
     @functools.cached_property
     def paths(self) -> Floats:
@@ -102,20 +108,31 @@ class Batch:
 
     @functools.cached_property
     def times(self) -> Floats:
-        return self.study.grid.times()
+        return self.source.grid.times()
+
+    def driver(self) -> Floats:
+        """The paths of the process behind the model, or the paths themselves if there is none."""
+        paths = self.paths  # if they are drawn now, their driver is kept
+        if self.source.model is None:
+            return paths
+        if self._driver is None:  # the paths were copied from an older store
+            self._driver = self.source.driver(self.noise)
+        return self._driver
 
     def setting(self, size: int) -> Setting:
         """What is known about the first `size` steps of the paths."""
         model = self.source.model
         times = self.times[: size + 1]
+        further = self.further_paths(self.source, self.noise, self.driver, self.add_warning)
         return ModelSetting(
             self.source.process,
             times,
-            self.study.grid.dt,
+            self.source.grid.dt,
             self.noise,
             parameters_of(model),
             model=model,
             complain=self.add_warning,
+            further=functools.partial(further.argument, size),
         )
 
     def add_warning(self, subject: str, message: str) -> None:
@@ -125,7 +142,12 @@ class Batch:
     def draw(self) -> Floats:
         """Draw the paths anew. Outputs use `paths` instead, which keeps them."""
         started = time.perf_counter()
-        paths, failures, stiffness_warning = self.source.draw(self.noise)
+        driver = None
+        statistics = [] if self.source.model is None else self.study.record.statistics
+        if any("driver" in further_paths_of(entry) for entry in statistics):
+            driver = np.empty((len(self.replicates), self.source.grid.steps + 1))
+        paths, failures, stiffness_warning = self.source.draw(self.noise, driver=driver)
+        self._driver = driver
         self.receipt.kernel_seconds += time.perf_counter() - started
         self.receipt.add_failures("the model", failures.times, failures.cause)
         if stiffness_warning:
@@ -135,7 +157,7 @@ class Batch:
     def draw_segment(self, times: range) -> Floats:
         """The paths at these indices of the grid, less their value just before the first."""
         started = time.perf_counter()
-        plan = plan_for(self.source.process, self.source.method, self.study.grid)
+        plan = plan_for(self.source.process, self.source.method, self.source.grid)
         values = np.zeros((len(self.replicates), len(times)))
         first = max(times.start, 1)  # no increment leads to time 0
         plan.increments(self.noise, first - 1, times.stop - 1, values[:, first - times.start :])

@@ -45,9 +45,10 @@ def may_be_wrong(store: Store, point: int, part: OutputPart) -> bool:
     """Whether the release that made a store had a fault in this part, at this point."""
     if part.built_in not in _CORRECTED or not is_from_faulty_release(store):
         return False
-    process, _, model = store.study.point(point)
+    process, _, model, grid, *_ = store.study.point(point)
     if part.built_in == "cusum_test":
-        return process.hurst < _ROUGH_HURST and max(store.study.record.sizes) > _LONGEST_NULL_LAW
+        longest = max(store.study.record.sizes, default=grid.steps)
+        return process.hurst < _ROUGH_HURST and longest > _LONGEST_NULL_LAW
     if part.built_in == "nourdin_tran":
         return isinstance(model, SDE)
     return isinstance(model, OrnsteinUhlenbeck) and model.start is None

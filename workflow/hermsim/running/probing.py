@@ -7,16 +7,20 @@ import contextlib
 import copy
 import random
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from hermsim.outputs.batch import Batch, Receipt
 from hermsim.outputs.functions import evaluate_entry
+from hermsim.outputs.further_paths import BrownianStandIns
 from hermsim.study.parts import code_in
 from hermsim.study.study import Study
 from hermsim_core.checks import InputError
 from hermsim_core.grid import Grid
-from hermsim_core.models.base import failed_rows
+from hermsim_core.models.base import Model, failed_rows
+from hermsim_core.models.chain import Chain
+from hermsim_core.models.ornstein_uhlenbeck import OrnsteinUhlenbeck
 from hermsim_core.models.sde import SDE
 from hermsim_core.sampling import Source
 from hermsim_core.support.arrays import Floats
@@ -28,6 +32,11 @@ _MOST_POINTS = 4
 # An SDE is solved in Python, and this many steps take about half a second.
 _MOST_SOLVED_STEPS = 2**13
 
+# Rounding may move values by this share of the largest of them, plus this amount. Processors round
+# differently, and some methods work in single precision.
+_RELATIVE_ROUNDING = 1e-6
+_ABSOLUTE_ROUNDING = 1e-12
+
 _STATE_THE_KEYS = (
     'state what the statistic gives, as in keys = ["value", "p_value"], or keys = [""] for a plain '
     "number."
@@ -38,6 +47,16 @@ def spread(count: int, most: int) -> list[int]:
     """At most `most` indices below `count`, evenly from the first to the last."""
     indices: list[int] = np.linspace(0, count - 1, min(most, count)).round().astype(int).tolist()
     return indices
+
+
+def largest(values: Any) -> float:
+    """The largest absolute value among the finite ones."""
+    return float(np.max(np.abs(values), where=np.isfinite(values), initial=0.0))
+
+
+def rounding_margin(values: Any) -> float:
+    """How far these values may move through rounding alone, when they are computed again."""
+    return _RELATIVE_ROUNDING * largest(values) + _ABSOLUTE_ROUNDING
 
 
 @contextlib.contextmanager
@@ -59,9 +78,25 @@ def with_a_seed(study: Study) -> Study:
     return study.replace(seed=study.seed or 0)
 
 
+def solves_an_sde(model: Model | None) -> bool:
+    """Whether a model is an SDE, or a chain that has one."""
+    links = model.models if isinstance(model, Chain) else [model]
+    return any(isinstance(link, SDE) for link in links)
+
+
+def without_substeps(model: Model) -> Model:
+    """The model with one step of noise to each step of its paths."""
+    if isinstance(model, Chain):
+        return Chain(*map(without_substeps, model.models))
+    if isinstance(model, SDE | OrnsteinUhlenbeck):
+        model = copy.copy(model)
+        settle(model, substeps=1)
+    return model
+
+
 def is_cut_short(source: Source, most_solved: int = _MOST_SOLVED_STEPS) -> bool:
     """Whether the paths solve an SDE on so many steps that a trial solves only their start."""
-    return isinstance(source.model, SDE) and source.noise_grid.steps > most_solved
+    return solves_an_sde(source.model) and source.noise_grid.steps > most_solved
 
 
 def trial_paths(batch: Batch, steps: int, most_solved: int = _MOST_SOLVED_STEPS) -> Floats:
@@ -70,8 +105,7 @@ def trial_paths(batch: Batch, steps: int, most_solved: int = _MOST_SOLVED_STEPS)
     if not is_cut_short(source, most_solved):
         return batch.paths[:, : steps + 1]
     assert source.model is not None
-    model = copy.copy(source.model)
-    settle(model, substeps=1)
+    model = without_substeps(source.model)
     start = Grid(most_solved, most_solved * source.noise_grid.dt)
     drawn = Source(source.process, source.method, model, start).draw(batch.noise)
     batch.receipt.add_failures("the model", drawn.failures.times, drawn.failures.cause)
@@ -80,6 +114,11 @@ def trial_paths(batch: Batch, steps: int, most_solved: int = _MOST_SOLVED_STEPS)
     if steps <= start.steps:
         return solved[:, spread(start.steps + 1, steps + 1)]
     return np.pad(solved, [(0, 0), (0, steps - start.steps)], mode="reflect")
+
+
+def largest_size(study: Study, point: int) -> int:
+    """The most steps that an estimator or a statistic is given at this point."""
+    return max(study.record.sizes, default=study.point(point).grid.steps)
 
 
 def with_found_keys(study: Study) -> Study:
@@ -95,9 +134,11 @@ def with_found_keys(study: Study) -> Study:
         unknown = [entry for entry in entries if not keys[entry.label]]
         if not unknown:
             break
-        size = max(study.record.sizes)
         for point in points:
+            size = largest_size(study, point)
             batch = Batch(seeded, point, np.array(replicates))
+            if is_cut_short(batch.source):
+                batch.further_paths = BrownianStandIns
             batch.paths = trial_paths(batch, size)
             model_failures.add(batch.receipt)
             has_whole_path |= not failed_rows(batch.paths).all()
@@ -128,6 +169,6 @@ def try_paths(study: Study) -> None:
     """Draw two paths at a few points that need the user's code, to refuse faulty code first."""
     seeded = with_a_seed(study)
     for point in spread(study.count, _MOST_POINTS):
-        process, _, model = study.point(point)
+        process, _, model, *_ = study.point(point)
         if any(code_in(process)) or any(code_in(model)):
             trial_paths(Batch(seeded, point, np.arange(2)), steps=1)

@@ -60,6 +60,11 @@ def _recover_format_1(location: Location, study: Study, code: UsersCode) -> Attr
             f"The store {location} has lost its {ROOT}, and the files that could replace it. "
             "Restore them from a copy, or run the study into a new store."
         )
+    if study.grids.dims or study.independent:
+        raise InputError(
+            f"The store {location} has format 1, which has no swept grids or independent points. "
+            "Give the study that made the store."
+        )
     dims = document["dimension_names"]
     lengths = dict(zip(dims, chunks.chunk_shape(document), strict=True))
     layout = Layout(lengths["replicate"], lengths.get("time", study.grid.steps + 1))

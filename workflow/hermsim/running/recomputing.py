@@ -9,17 +9,16 @@ from hermsim.errors import StoreError
 from hermsim.outputs.base import Output
 from hermsim.outputs.batch import Batch, OutputPart
 from hermsim.running import corrections
-from hermsim.running.probing import spread
+from hermsim.running.probing import rounding_margin, solves_an_sde, spread
 from hermsim.store.layout import Block
+from hermsim.store.matching import HOW_TO_OVERWRITE
 from hermsim.store.progress import blocks, present
 from hermsim.store.schema import DONE
 from hermsim.store.store import Store
 from hermsim.study.parts import CodeName
 from hermsim.study.study import Study
 from hermsim_core.checks import InputError
-from hermsim_core.models.base import Model
-from hermsim_core.models.chain import Chain
-from hermsim_core.models.sde import SDE
+from hermsim_core.sampling import Source
 from hermsim_core.support.memory import available_memory
 
 # A resumed run checks this many blocks, and this many replicates of each.
@@ -31,35 +30,28 @@ _MOST_CORRECTED_VALUES = 2**20
 _MOST_SECONDS_A_PATH = 10.0
 # An SDE is solved in Python, at this cost however few the replicates are.
 _SECONDS_A_SOLVED_STEP = 6e-5
-# Values may differ by this share of the largest, plus this amount, as processors round otherwise.
-_RELATIVE = 1e-6
-_ABSOLUTE = 1e-12
 
 
 def agree(stored: Any, now: Any) -> bool:
     """Whether stored and newly computed values differ by no more than rounding."""
-    largest = np.max(np.abs(stored), where=np.isfinite(stored), initial=0.0)
-    margin = _RELATIVE * largest + _ABSOLUTE
-    return bool(np.allclose(stored, now, rtol=0, atol=margin, equal_nan=True))
+    return bool(np.allclose(stored, now, rtol=0, atol=rounding_margin(stored), equal_nan=True))
 
 
 def is_affordable(study: Study) -> bool:
     """Whether the client has the time and the memory to draw a few of the study's paths."""
     # A value takes 8 bytes, and estimators make about 10 working copies of the paths.
-    memory = study.demand.memory + 8 * 10 * _MOST_REPLICATES * study.grid.steps
+    memory = study.demand.memory + 8 * 10 * _MOST_REPLICATES * study.most_steps
     return study.demand.seconds <= _MOST_SECONDS_A_PATH and memory < available_memory()
 
 
-def _solves_an_sde(model: Model | None) -> bool:
-    links = model.models if isinstance(model, Chain) else [model]
-    return any(isinstance(link, SDE) for link in links)
+def solving_seconds(source: Source) -> float:
+    """The time that a batch of paths spends on solving an SDE, however few they are."""
+    return source.noise_grid.steps * _SECONDS_A_SOLVED_STEP if solves_an_sde(source.model) else 0.0
 
 
 def is_quick(study: Study) -> bool:
     """Whether the client can afford whole paths, also where they solve an SDE."""
-    sources = map(study.source, range(study.count))
-    solved = [each.noise_grid.steps for each in sources if _solves_an_sde(each.model)]
-    seconds = max(solved, default=0) * _SECONDS_A_SOLVED_STEP
+    seconds = max(solving_seconds(study.source(point)) for point in range(study.count))
     return seconds <= _MOST_SECONDS_A_PATH and is_affordable(study)
 
 
@@ -127,7 +119,7 @@ def _check_corrected(store: Store, study: Study, output: Output, part: OutputPar
     points = corrections.faulty_points(store, part)
     for index in spread(len(points), _MOST_BLOCKS):
         block = Block(points[index], 0, 0)
-        count = min(store.finished_rows(block), _MOST_CORRECTED_VALUES // study.grid.steps + 1)
+        count = min(store.finished_rows(block), _MOST_CORRECTED_VALUES // study.most_steps + 1)
         if count <= 0:
             continue
         try:
@@ -156,9 +148,10 @@ def check_values(store: Store, study: Study) -> None:
         return
     replicates = _MOST_REPLICATES
     if corrections.masking_code(store, study):
-        replicates += _MOST_CORRECTED_VALUES // study.grid.steps
+        replicates += _MOST_CORRECTED_VALUES // study.most_steps
     for line in mismatches(store, study, most_replicates=replicates):
         raise InputError(
             f"The store {store.location} was computed with other code or data: {line}. "
-            f"{corrections.hint(store)}Use a new store, or restore what has changed."
+            f"{corrections.hint(store)}{HOW_TO_OVERWRITE} Or use a new store, or restore what has "
+            "changed."
         )

@@ -21,12 +21,18 @@ import numpy as np
 
 from hermsim.outputs.batch import Batch
 from hermsim.outputs.functions import evaluate_entry
+from hermsim.outputs.further_paths import BrownianStandIns, brownian_paths
 from hermsim.running.probing import (
     is_cut_short,
     keeping_random_state,
+    largest,
+    largest_size,
+    rounding_margin,
+    solves_an_sde,
     spread,
     trial_paths,
     with_a_seed,
+    without_substeps,
 )
 from hermsim.study.functions import takes_batches
 from hermsim.study.parts import CodeName, code_in
@@ -38,6 +44,7 @@ from hermsim_core.grid import Grid
 from hermsim_core.models.base import Model, failed_rows
 from hermsim_core.models.sde import SDE
 from hermsim_core.models.transform import Transform
+from hermsim_core.sampling import Source
 from hermsim_core.support.arrays import Floats, Ints
 from hermsim_core.support.values import settle
 
@@ -55,9 +62,6 @@ _MOST_SOLVED_FOR_REPEATS = 2**9
 _SDE_TRIAL_STEPS = 64
 # A user's process is drawn a dozen times, and its cost may grow faster than its length.
 _PROCESS_TRIAL_STEPS = 1024
-# Results that differ by this share of the largest, or by this amount, differ only by rounding.
-_RELATIVE = 1e-6
-_ABSOLUTE = 1e-12
 # A batch of another size may be summed in another order, and perhaps in single precision. That may
 # move a result by a multiple of what rounding the paths to single precision does to it.
 _SINGLE_PRECISION = 2.0**-23
@@ -83,14 +87,9 @@ class _Trial(NamedTuple):
         return self.compute(self.inputs[rows].copy(), self.replicates[rows])
 
 
-def _largest(values: Floats) -> float:
-    """The largest absolute value among the finite ones."""
-    return float(np.max(np.abs(values), where=np.isfinite(values), initial=0.0))
-
-
 def _rounding(results: Results) -> dict[str, float]:
     """How far each key's values may move through rounding alone."""
-    return {key: _RELATIVE * _largest(values) + _ABSOLUTE for key, values in results.items()}
+    return {key: rounding_margin(values) for key, values in results.items()}
 
 
 def _differ(first: Results, second: Results, margins: dict[str, float]) -> bool:
@@ -112,7 +111,7 @@ def _mixes_rows(trial: _Trial, together: Results) -> bool:
     rounded = trial.compute(trial.inputs * (1 + _SINGLE_PRECISION * signs), trial.replicates)
     margins = _rounding(together)
     for key in together.keys() & rounded.keys():
-        margins[key] += _ROUNDINGS * _largest(together[key] - rounded[key])
+        margins[key] += _ROUNDINGS * largest(together[key] - rounded[key])
 
     count = len(trial.replicates)
     for rows in (slice(0, 1), slice(1, None), slice(0, count // 2 + 1), slice(count - 1, None)):
@@ -192,16 +191,18 @@ def _brownian_increments(study: Study, replicates: range, grid: Grid) -> Floats:
     return math.sqrt(grid.dt) * normals
 
 
+def _is_quick_to_draw(source: Source) -> bool:
+    is_small = source.grid.steps <= _MOST_DRAWN_STEPS
+    return is_small and source.demand().seconds <= _MOST_SECONDS_A_PATH
+
+
 def _paths_for_entries(study: Study, point: int, replicates: range) -> Floats:
     """The study's own paths if they are quick to draw, and otherwise Brownian ones."""
     batch = Batch(study, point, np.array(replicates))
-    steps = min(max(study.record.sizes), _MOST_REPEATED_STEPS)
-    is_quick = batch.source.demand().seconds <= _MOST_SECONDS_A_PATH
-    is_small = study.grid.steps <= _MOST_DRAWN_STEPS
-    if (is_quick and is_small) or is_cut_short(batch.source, _MOST_SOLVED_FOR_REPEATS):
+    steps = min(largest_size(study, point), _MOST_REPEATED_STEPS)
+    if _is_quick_to_draw(batch.source) or is_cut_short(batch.source, _MOST_SOLVED_FOR_REPEATS):
         return trial_paths(batch, steps, _MOST_SOLVED_FOR_REPEATS)
-    increments = _brownian_increments(study, replicates, Grid(steps, steps * study.grid.dt))
-    return np.pad(increments, [(0, 0), (1, 0)]).cumsum(axis=1)
+    return brownian_paths(batch.noise, steps, batch.source.grid.dt)
 
 
 def _entry_results(
@@ -210,7 +211,9 @@ def _entry_results(
     size = paths.shape[1] - 1
     batch = Batch(study, point, replicates)
     batch.paths = paths
-    batch.times = study.grid.times(0, size + 1)
+    batch.times = batch.source.grid.times(0, size + 1)
+    if not _is_quick_to_draw(batch.source):
+        batch.further_paths = BrownianStandIns
     return evaluate_entry(entry, size, batch).columns
 
 
@@ -255,16 +258,18 @@ def _model_trials(study: Study, points: list[int], role: str) -> Iterator[_Trial
         model = source.model
         assert model is not None
         if isinstance(model, SDE):
-            grid = Grid(_SDE_TRIAL_STEPS, min(study.grid.t_max, 1.0))
+            grid = Grid(_SDE_TRIAL_STEPS, min(source.grid.t_max, 1.0))
             # The other function makes way for a number, so that the right one is blamed.
             model = copy.copy(model)
             others = {"drift": {"diffusion": 1.0}, "diffusion": {"drift": 0.0}}
             settle(model, **others.get(role, {}))
             fine = grid
         else:
-            # An SDE may lie within the model, and is slow to solve.
-            has_sde = role in ("drift", "diffusion")
-            grid = _first_steps(study.grid, _SDE_TRIAL_STEPS if has_sde else _MOST_REPEATED_STEPS)
+            grid = _first_steps(source.grid, _MOST_REPEATED_STEPS)
+            if solves_an_sde(model):  # it lies within a chain, and is slow to solve
+                step = source.noise_grid.dt
+                grid = Grid(_SDE_TRIAL_STEPS, _SDE_TRIAL_STEPS * step)
+                model = without_substeps(model)
             fine = model.noise_grid(source.process, grid)
         compute = functools.partial(_model_results, study, point, model, grid)
         increments = _brownian_increments(study, replicates, fine)
@@ -302,7 +307,7 @@ def _points_by_code(parts: list[Any], stride: int) -> Iterator[tuple[CodeName, l
 
 def _process_results(study: Study, point: int, unused: Floats, replicates: Ints) -> Results:
     batch = Batch(study, point, replicates)
-    grid = _first_steps(study.grid, _PROCESS_TRIAL_STEPS)
+    grid = _first_steps(batch.source.grid, _PROCESS_TRIAL_STEPS)
     return {"path": batch.source._replace(model=None, grid=grid).draw(batch.noise).paths}
 
 

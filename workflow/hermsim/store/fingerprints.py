@@ -28,9 +28,12 @@ import numpy as np
 from hermsim.store import instructions
 from hermsim_core.functions.modules import without_alias
 from hermsim_core.functions.origins import Origin, origin_of, package_of, version_of
+from hermsim_core.processes import Process
 
-# A part's entry is its digest, followed by notes. A note is either `NOT_IN_SCHEME_1`, or a library
-# whose private state is in the digest.
+# A part's entry is its digest, followed by notes that say when it may be compared with another.
+# "Scheme 1" is the way that hermsim 0.1.0 made digests, and scheme 2 is today's. The note
+# `NOT_IN_SCHEME_1` marks a digest that the two schemes make differently. Any other note names a
+# library whose private state is in the digest, so that an upgrade of it does not count as an edit.
 Fingerprint = dict[str, str]
 
 # A part's key starts with its kind. Stores hold these keys, and `edits` has the words for them.
@@ -54,17 +57,23 @@ _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, np.ge
 _STATELESS = (np.random.Generator, np.random.RandomState, random.Random, logging.Logger)
 _NAMED_TUPLE_METHODS = {"_make", "_replace", "_asdict"}
 _PICKLE_PROTOCOL = 4  # the default differs between versions of Python
+# Objects within objects are followed this far. Each level takes several Python frames, and this
+# keeps a long linked structure well within the recursion limit.
 _DEEPEST = 40
+# Hexadecimal digits of a digest. With 64 bits, no edit will go unseen by chance.
+_DIGEST_LENGTH = 16
 
 
 def digest(text: str | bytes) -> str:
+    """A short hash. Stores hold these, so it must never change."""
     raw = text.encode(errors="replace") if isinstance(text, str) else text
-    return hashlib.sha256(raw).hexdigest()[:16]
+    return hashlib.sha256(raw).hexdigest()[:_DIGEST_LENGTH]
 
 
-def _is_fixed(value: Any) -> bool:
+def _is_immutable(value: Any) -> bool:
+    """Whether a value cannot be changed in place, as a number or a tuple of numbers cannot."""
     if isinstance(value, tuple | frozenset):
-        return all(map(_is_fixed, value))
+        return all(map(_is_immutable, value))
     return issubclass(type(value), _PLAIN)
 
 
@@ -85,6 +94,8 @@ def _content(value: Any) -> tuple[Any, ...] | None:
     package, kind = package_of(value), type(value).__name__
     if isinstance(value, _STATELESS):
         return ()
+    if isinstance(value, Process) and package == "hermsim_core":  # drawing it fills its caches
+        return value.name, value.options
     if isinstance(value, np.ufunc):  # `np.frompyfunc` makes one from a function
         return value.__name__, *filter(inspect.isfunction, gc.get_referents(value))
     if isinstance(value, np.ma.MaskedArray):
@@ -115,34 +126,38 @@ class _Walk:
     def __init__(self, roots: Sequence[Any]) -> None:
         self.parts: Fingerprint = {}
         # The packages that define the roots are followed even if they are installed.
-        self.homes = {str(getattr(root, "__module__", "")).partition(".")[0] for root in roots}
+        self.own_packages = {
+            str(getattr(root, "__module__", "")).partition(".")[0] for root in roots
+        }
         self.folders: set[str] = set()  # those of the user's modules that use `__file__`
         self.seen: list[Any] = []  # holding the values keeps their addresses from being reused
         self.texts: dict[int, tuple[str, set[str]]] = {}  # with their notes, by address
-        self.notes: set[str] = set()  # for the part in hand
+        self.notes: set[str] = set()  # for the part that is being digested
         self.depth = 0
         self.assigned: set[str] = set()  # variables that the code itself sets
-        self.attributes: set[str] = set()
-        self.modules: dict[str, types.ModuleType] = {}
+        self.attributes: set[str] = set()  # names that the code reads after a dot
+        self.modules: dict[str, types.ModuleType] = {}  # the user's own, by name
 
     def is_library(self, value: Any) -> bool:
+        """Whether a value is defined by a library, whose code is not followed."""
         package = package_of(value)
         origin = origin_of(package)
         return origin is Origin.LIBRARY or (
-            origin is Origin.INSTALLED and package not in self.homes
+            origin is Origin.INSTALLED and package not in self.own_packages
         )
 
     def add(self, name: str, text: str, notes: Sequence[str] = ()) -> None:
+        """Add a part with the digest of this text. A name that is taken gets a prime."""
         while name in self.parts:  # two lambdas, say
             name += "'"
         self.parts[name] = " ".join([digest(text), *notes])
 
     def variable(self, name: str, value: Any) -> None:
-        """Make a part of a variable."""
-        is_fixed = _is_fixed(value) and name not in self.assigned
+        """Add a variable as a part: a constant if the code cannot change it, and otherwise data."""
+        is_constant = _is_immutable(value) and name not in self.assigned
         outer_notes, self.notes = self.notes, set()
         text = self.text(value)
-        self.add((CONSTANT if is_fixed else DATA) + name, text, sorted(self.notes))
+        self.add((CONSTANT if is_constant else DATA) + name, text, sorted(self.notes))
         self.notes = outer_notes
 
     def text(self, value: Any) -> str:
@@ -153,9 +168,13 @@ class _Walk:
             text, notes = self.texts[id(value)]
             self.notes |= notes
             # Scheme 1 wrote only the name of what it met again.
-            return text if text == getattr(value, "__qualname__", None) else self._changed(text)
+            return (
+                text
+                if text == getattr(value, "__qualname__", None)
+                else self._new_in_scheme_2(text)
+            )
         if self.depth > _DEEPEST:
-            return self._changed("too deep")
+            return self._new_in_scheme_2("too deep")
 
         self.seen.append(value)
         self.texts[id(value)] = (str(getattr(value, "__qualname__", "itself")), set())
@@ -164,7 +183,7 @@ class _Walk:
         try:
             text = self._compound(value)
         except Exception:  # a proxy may refuse to be looked at
-            text = self._changed(type(value).__qualname__)
+            text = self._new_in_scheme_2(type(value).__qualname__)
         self.depth -= 1
         self.texts[id(value)] = (text, self.notes)
         if isinstance(value, tuple | frozenset):  # equal ones may or may not be one object
@@ -172,18 +191,19 @@ class _Walk:
         self.notes = outer_notes | self.notes
         return text
 
-    def _changed(self, text: str) -> str:
-        """Note that scheme 1 had another text here."""
+    def _new_in_scheme_2(self, text: str) -> str:
+        """Give back the text, and note that scheme 1 had another text for this value."""
         self.notes.add(NOT_IN_SCHEME_1)
         return text
 
-    def _private(self, library: str, state: Any) -> str:
+    def _private_state(self, library: str, state: Any) -> str:
         """The text of a library's private state, which its next version may keep otherwise."""
         self.notes.add(library)
         self.parts[VERSION + library] = version_of(library)
-        return self._changed(self.text(state))
+        return self._new_in_scheme_2(self.text(state))
 
     def _plain(self, value: Any) -> str:
+        """The text of a number, a string or a path."""
         if not self.is_library(value):  # a member of the user's IntEnum, say
             self.text(type(value))
         if isinstance(value, str | os.PathLike):
@@ -191,10 +211,11 @@ class _Walk:
             path = str(value) + os.sep
             for folder in sorted(self.folders, key=len, reverse=True):
                 if path.startswith(folder + os.sep):
-                    return self._changed(f"path({path.removeprefix(folder)})")
+                    return self._new_in_scheme_2(f"path({path.removeprefix(folder)})")
         return repr(value)
 
     def _compound(self, value: Any) -> str:
+        """The text of a module, a class, a function, a container or any other object."""
         if isinstance(value, types.ModuleType):
             name = without_alias(value.__name__)
             if not self.is_library(value):
@@ -213,11 +234,13 @@ class _Walk:
         # A subclass has code and attributes besides its items.
         factory = getattr(value, "default_factory", None)
         attributes = {} if self.is_library(value) else getattr(value, "__dict__", {})
-        return self._changed(self.text((type(value), items, factory, attributes, _content(value))))
+        return self._new_in_scheme_2(
+            self.text((type(value), items, factory, attributes, _content(value)))
+        )
 
     def _items(self, value: Any) -> str:
         if isinstance(value, np.ndarray) and value.dtype.hasobject:
-            return self._changed(self.text(value.tolist()))
+            return self._new_in_scheme_2(self.text(value.tolist()))
         if isinstance(value, np.ndarray):
             return f"{value.dtype}{value.shape}{digest(value.tobytes())}"
         if isinstance(value, set | frozenset):
@@ -227,6 +250,7 @@ class _Walk:
         return digest(repr([self.text(entry) for entry in value]))
 
     def _instance(self, value: Any) -> str:
+        """The text of an object: what it wraps, or else its class and its state."""
         if isinstance(value, functools.partial):
             return self.text((value.func, value.args, value.keywords))
         if isinstance(value, types.MethodType):
@@ -237,42 +261,44 @@ class _Walk:
         if isinstance(value, functools.cached_property):
             return self.text(value.func)
         if isinstance(value, functools.singledispatchmethod):
-            return self._changed(self.text(value.dispatcher))
+            return self._new_in_scheme_2(self.text(value.dispatcher))
         if isinstance(value, types.MappingProxyType):
-            return self._changed(self.text(dict(value)))
+            return self._new_in_scheme_2(self.text(dict(value)))
         if self.is_library(value):
-            return self._changed(self._library_object(value))
+            return self._new_in_scheme_2(self._library_object(value))
         if isinstance(value, enum.Enum):
-            return self._changed(self.text((type(value), value.name, value.value)))
+            return self._new_in_scheme_2(self.text((type(value), value.name, value.value)))
         if inspect.getattr_static(value, "__wrapped__", None) is not None:
             # An instance that decorates a function has copied that function's docstring.
             own = {key: entry for key, entry in vars(value).items() if not key.startswith("__")}
-            return self._changed(self.text((type(value), value.__wrapped__, own)))
+            return self._new_in_scheme_2(self.text((type(value), value.__wrapped__, own)))
         kind = self.text(type(value))
         state = _pickled_state(value)
         return kind + (state if isinstance(state, str) else self.text(state))
 
     def _library_object(self, value: Any) -> str:
+        """The text of a library's object: its meaning, its public name, or else its state."""
         content = _content(value)
         if content is not None:
             return self.text((package_of(value), content))
-        wrapped = _wrapped(value)
+        wrapped = _inner_function(value)
         name = _public_name(value)
         if name is not None and (wrapped is None or self.is_library(wrapped)):
             return name
         if not isinstance(value, types.FunctionType):
             if wrapped is not None:  # the state of a cache or a compiler does not count
                 return self.text(wrapped)
-            state = self._private(package_of(value), _pickled_state(value))
+            state = self._private_state(package_of(value), _pickled_state(value))
             return type(value).__qualname__ + state
         if hasattr(value, "registry") and hasattr(value, "dispatch"):  # `functools.singledispatch`
             return self.text(value.registry)
         # A library has made this function, as a decorator does.
         cells = instructions.closure(value).values()
-        inside = tuple(cell for cell in cells if callable(cell) or _is_fixed(cell))
-        return value.__qualname__ + self._private(package_of(value), inside)
+        inside = tuple(cell for cell in cells if callable(cell) or _is_immutable(cell))
+        return value.__qualname__ + self._private_state(package_of(value), inside)
 
     def _class(self, kind: type) -> str:
+        """The name of a class. The members of a user's class become parts."""
         if not self.is_library(kind):
             outer_notes, self.notes = self.notes, set()
             self.text(kind.__bases__)
@@ -292,12 +318,14 @@ class _Walk:
             function = getattr(member, "__func__", member)
             if name.startswith("__") and name != "__call__":
                 is_written = inspect.isfunction(function) and not self.is_library(function)
+                # A dataclass compiles its methods within a function of this name.
                 if is_written and "__create_fn__" not in function.__code__.co_qualname:
                     yield name, member
             elif not _is_added_by_python(kind, name):
                 yield name, member
 
     def _function(self, function: types.FunctionType) -> str:
+        """The name of a user's function. Its code, defaults and variables become parts."""
         code = function.__code__
         name = code.co_name
         self._note_folder(function.__globals__)
@@ -319,6 +347,7 @@ class _Walk:
         return name
 
     def _note_folder(self, module_variables: dict[str, Any]) -> None:
+        """Remember the folder of a module that may build paths from `__file__`."""
         file = module_variables.get("__file__")
         if file and any("__file__" in line for line in linecache.getlines(file)):
             self.folders.add(os.path.dirname(os.path.abspath(file)))
@@ -351,7 +380,7 @@ def _place_in_source(value: Any) -> tuple[str, int]:
     return type(value).__name__, line
 
 
-def _wrapped(value: Any) -> Any:
+def _inner_function(value: Any) -> Any:
     """The function inside a cache, a compiler or a decorator."""
     for name in ("__wrapped__", "py_func", "pyfunc"):
         if inspect.getattr_static(value, name, None) is not None:
@@ -367,6 +396,7 @@ def _pickled_state(value: Any) -> tuple[Any, ...] | str:
         return ""
     if isinstance(state, str):
         return state
+    # The second and third entries are the arguments of the constructor and the attributes.
     # The fourth and fifth entries iterate over the items of a list and of a dictionary.
     items = [tuple(entries) for entries in state[3:5] if entries is not None]
     return (*state[1:3], *items)

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hermsim.outputs.base import Output
+from hermsim.study.grids import GRID_KEYS, grid_number
+from hermsim.study.point import POINT_SEED
 from hermsim.study.study import Study
 from hermsim_core.support.arrays import Floats
 
@@ -70,13 +72,34 @@ def _truths(study: Study) -> Labels:
     return Labels(dims, np.reshape(values, shape), is_coordinate=False)
 
 
+def _of_grids(study: Study, key: str) -> Labels:
+    """The labels of `steps`, `t_max` or `dt`, where a swept grid has no dimension of that name."""
+    sweep = study.grids
+    if key in sweep.spec:
+        return Labels((), np.array(sweep.spec[key]))
+    values = [grid_number(grid, key) for grid in sweep.values]
+    return Labels(tuple(sweep.dims), np.reshape(values, sweep.shape))
+
+
+def seed_labels(study: Study) -> dict[str, Labels]:
+    """The seed of each point, if the points are independent."""
+    if not study.independent:
+        return {}
+    assert study.seed is not None
+    seeds = [study.point(index).seed(study.seed) for index in range(study.count)]
+    values = np.array(seeds, np.int64).reshape(study.shape)
+    return {POINT_SEED: Labels(tuple(study.dims), values, is_coordinate=False)}
+
+
 def point_labels(study: Study) -> dict[str, Labels]:
-    """The order, H and true values at each point, which tell joined studies' results apart."""
+    """The order, H, grid and true values at each point, which tell joined studies' results apart."""
     labels = {name: _of_processes(study, name) for name in ("order", "hurst")}
     # Some of xarray's joins keep the coordinates of the first part only, but never its data.
     labels["true_hurst"] = labels["hurst"]._replace(is_coordinate=False)
     if "method" in study.dims:  # `sel` has a keyword of that name
         labels["scheme"] = Labels(("method",), _array(study.dims["method"]))
+    if study.grids.dims:
+        labels |= {key: _of_grids(study, key) for key in GRID_KEYS if key not in study.dims}
     if study.record.statistics:
         labels["truth"] = _truths(study)
     return {name: each for name, each in labels.items() if name not in study.dims}

@@ -51,7 +51,7 @@ def _values_a_replicate(study: Study) -> int:
 
 def _choose_span(study: Study, asked: int | None) -> int:
     """The number of times in a chunk. Long or slow paths are cut in time, if they can be."""
-    times = study.grid.steps + 1
+    times = study.most_steps + 1
     can_cut = study.demand.streams and _stores_only_paths(study)
     if asked is not None:
         span = min(whole("chunk_times", asked, 1, MAX_STEPS + 1), times)
@@ -69,7 +69,10 @@ def _choose_span(study: Study, asked: int | None) -> int:
 
 
 def _choose_batch(study: Study) -> int:
-    """The number of replicates in a chunk, within the aims for its size and its task's time."""
+    """The number of replicates in a chunk, within the aims for its size and its task's time.
+
+    All chunks of an array have one shape, so the slowest point of the sweep sets it for all.
+    """
     values = _values_a_replicate(study)
     seconds = study.demand.seconds + sum(output.seconds(study) for output in kept(study))
     ideal = min(CHUNK_VALUES // values, int(_TASK_SECONDS / max(seconds, 1e-9)))
@@ -90,7 +93,7 @@ class Layout:
         span = _choose_span(study, span)
         if batch is not None:
             batch = whole("chunk_replicates", batch, 1, MAX_REPLICATES)
-        if span == study.grid.steps + 1:
+        if span == study.most_steps + 1:
             return cls(batch or _choose_batch(study), span)
         if batch not in (None, 1):
             raise InputError(
@@ -104,7 +107,7 @@ class Layout:
         counts = Counts(
             points=study.count,
             batches=math.ceil(study.replicates / self.batch),
-            segments=study.grid.steps // self.span + 1,
+            segments=study.most_steps // self.span + 1,
         )
         if math.prod(counts) > MAX_TASKS:
             raise InputError(
@@ -119,7 +122,7 @@ class Layout:
 
     def times(self, study: Study, segment: int) -> range:
         """A segment's indices on the grid."""
-        return range(segment * self.span, min((segment + 1) * self.span, study.grid.steps + 1))
+        return range(segment * self.span, min((segment + 1) * self.span, study.most_steps + 1))
 
     def chunk(self, study: Study, output: Output) -> dict[str, int]:
         """The length of an output's chunk along each dimension after the swept ones."""

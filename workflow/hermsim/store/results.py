@@ -79,7 +79,9 @@ def dataset(store: Store, state: Progress) -> xr.Dataset:
         variable.encoding.pop("coordinates", None)
     assert store.study.seed is not None
     seed = seed_attribute(store.study.seed)
-    return data.assign_attrs(store.attrs, seed=seed, complete=int(not state.todo.any()))
+    complete = int(not state.todo.any())
+    independent = int(store.study.independent)
+    return data.assign_attrs(store.attrs, seed=seed, complete=complete, independent=independent)
 
 
 def open(store: str | os.PathLike[str]) -> xr.Dataset:

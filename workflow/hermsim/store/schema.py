@@ -27,7 +27,7 @@ from hermsim_core.gaussian import noise
 
 Attributes = dict[str, Any]
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3  # the latest
 FORMAT_1_OUTPUTS = ("path", "estimate", "step_variance_share", "variance_share")
 _LIBRARIES = ("numpy", "scipy", "numba", "pywavelets", "dask", "xarray", "zarr")
 # R and JavaScript round a JSON number above this.
@@ -67,15 +67,22 @@ def _shared(study: Study, layout: Layout, format_version: int) -> Attributes:
     }
 
 
+def _format_version(study: Study) -> int:
+    """The oldest format that can hold a new store of this study, so that the most readers can."""
+    return 3 if study.grids.dims or study.independent else 2
+
+
 def new_attributes(study: Study, layout: Layout, code: Fingerprints) -> Attributes:
     """The attributes of a new store, for a study that has its seed and its statistics' keys."""
     assert study.seed is not None
-    attrs = _shared(study, layout, FORMAT_VERSION) | {
+    attrs = _shared(study, layout, _format_version(study)) | {
         "seed": study.seed if study.seed <= _EXACT_IN_JSON else str(study.seed),
         "outputs": json.dumps([output.name for output in kept(study)]),
         "statistic_keys": json.dumps(study.found_keys),
         "code": json.dumps([as_stored(code)]),
     }
+    if study.independent:
+        attrs["independent"] = 1  # netCDF has no true or false
     limits = study.load_limits()
     if limits is not None:  # a reader of the store must not need the user's code for them
         attrs["limits"] = json.dumps(limits)
@@ -143,7 +150,9 @@ class Schema:
     def labels(self) -> dict[str, Labels]:
         """The arrays of labels that are one chunk each."""
         found = labels.dimension_labels(self.study, self.outputs)
-        return found if self.format_version == 1 else found | labels.point_labels(self.study)
+        if self.format_version == 1:
+            return found
+        return found | labels.point_labels(self.study) | labels.seed_labels(self.study)
 
     @functools.cached_property
     def arrays(self) -> dict[str, Array]:

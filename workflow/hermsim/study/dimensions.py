@@ -5,7 +5,7 @@ Stores hold those labels, so the rules for them must not change.
 """
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from hermsim.study.parts import Deferred, as_table, default_options, parameters_of, sweep_of_table
@@ -193,9 +193,14 @@ def method_sweep(given: Any) -> Sweep:
     return joined("method", list(map(label, entries)), sweeps, shared)
 
 
-def check_dimension_names(processes: Sweep, methods: Sweep, models: Sweep) -> None:
-    """Refuse a swept parameter whose name cannot be that of a dimension of the results."""
-    taken = list(_TAKEN)
+def check_dimension_names(
+    processes: Sweep, methods: Sweep, models: Sweep, also_taken: Sequence[str]
+) -> None:
+    """Refuse a swept parameter whose name cannot be that of a dimension of the results.
+
+    `also_taken` has the names that this study's results use, and those of other studies do not.
+    """
+    taken = [*_TAKEN, *also_taken]
     sweeps = {"process": processes, "method": methods, "model": models}
     for own, sweep in sweeps.items():
         for dim in sweep.dims:

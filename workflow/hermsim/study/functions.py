@@ -14,7 +14,14 @@ from hermsim.study.study import Study, make_importable
 from hermsim_core.checks import InputError
 from hermsim_core.estimators.base import Estimator, require_length
 from hermsim_core.estimators.running import apply
-from hermsim_core.functions.calls import FACTS, Setting, prepare, signature_of
+from hermsim_core.functions.calls import (
+    FACTS,
+    FURTHER_PATHS,
+    Setting,
+    prepare,
+    required_among,
+    signature_of,
+)
 from hermsim_core.functions.evaluation import (
     PLAIN,
     Evaluated,
@@ -76,6 +83,14 @@ def takes_batches(entry: Recorded) -> bool:
     return entry.batch
 
 
+def further_paths_of(entry: Recorded) -> list[str]:
+    """Which of the arguments `driver` and `draw` an entry asks for. Only statistics may."""
+    if entry.role != "statistic" or entry.is_built_in or entry.load() is not None:
+        return []
+    names = required_among(entry.code.load(entry.role), FURTHER_PATHS)
+    return [name for name in names if name not in entry.options]
+
+
 def ready(
     entry: Recorded, parameters: Collection[str] = (), ambiguous: Collection[str] = ()
 ) -> Ready:
@@ -92,7 +107,13 @@ def ready(
     is_estimator = entry.role == "estimator"
     batch = pop_batch(function, options) if is_estimator else entry.batch
     # An estimator's own default, such as `order=2` for its polynomials, must keep its meaning.
-    offered = [*FACTS, *parameters, *ambiguous]
+    offered = [*FACTS, *parameters, *ambiguous, *further_paths_of(entry)]
+    if is_estimator:
+        for name in sorted(set(required_among(function, FURTHER_PATHS)) - {*offered, *options}):
+            raise InputError(
+                f"{_capital(str(entry.who))} names {name}, which only a statistic is given. List "
+                'it under statistics, with truth = "hurst".'
+            )
     call = prepare(function, _capital(str(entry.who)), options, offered, keep_defaults=is_estimator)
     for name in sorted(set(call.wanted) & set(ambiguous)):
         raise InputError(
@@ -122,9 +143,10 @@ def check_code(study: Study) -> None:
         if model is not None:
             model.check()
     offers = {(tuple(parameters_of(model)), ambiguous_parameters(model)) for model in models}
+    shortest = min(study.record.sizes or [grid.steps for grid in study.grids.values])
     for entry in study.record.entries:
         for parameters, ambiguous in offers:
             ready(entry, parameters, ambiguous)
         part = entry.load()
         if part is not None:
-            require_length(part, min(study.record.sizes))
+            require_length(part, shortest)

@@ -41,9 +41,9 @@ BASES: dict[str, Any] = {
     "statistic": Statistic,
 }
 # The keys of a table that say how a study treats a part, and are not options of the part.
-_STUDYS_KEYS = {"name", "label", "truth", "keys"}
+_KEYS_OF_THE_STUDY = {"name", "label", "truth", "keys"}
 # The name of a user's model may stand for a function or a class, which only an import would show.
-# So its table always has this option of a function.
+# So its table always has the option `batch`, which only a function uses.
 _TRANSFORM_DEFAULTS = {"batch": False}
 
 
@@ -67,13 +67,13 @@ class Deferred:
     role: str
     reference: str  # the `Code` of the user's own part, or the name of a built-in one
     options: dict[str, Any]
-    # A process that is read from a store has those of its limit.
+    # A process that is read from a store has the order and H of its limit, which the store keeps.
     order: float = math.nan
     hurst: float = math.nan
 
     @property
     def name(self) -> str:
-        """What labels call it."""
+        """The name of the part, as labels and messages show it."""
         return self.reference.short if isinstance(self.reference, Code) else self.reference
 
 
@@ -88,7 +88,7 @@ def as_table(role: str, given: Any) -> dict[str, Any]:
     bases = (Statistic, Estimator) if role == "statistic" else BASES[role]
     if not isinstance(named, bases):
         return entries
-    if entries.keys() - _STUDYS_KEYS:
+    if entries.keys() - _KEYS_OF_THE_STUDY:
         raise InputError(
             f"{show(given)} has options for {named}, which is already made. Give them to it, or "
             "give its class as the name."
@@ -144,7 +144,7 @@ def load(part: Any) -> Any:
     if not isinstance(part, Deferred):
         return part
     if isinstance(part.reference, Code):
-        made = _load_users(part.role, part.reference, part.options)
+        made = _load_users_part(part.role, part.reference, part.options)
     else:
         options = {key: _load_option(key, value) for key, value in part.options.items()}
         made = registry.build(BASES[part.role], part.reference, options)
@@ -154,15 +154,17 @@ def load(part: Any) -> Any:
 
 
 def _load_option(key: str, value: Any) -> Any:
+    """An option of a built-in part, with the user's function or the inner models loaded."""
     if isinstance(value, Code):
         return value.load(key)
     return tuple(map(load, value)) if isinstance(value, tuple) else value
 
 
-def _load_users(role: str, code: Code, options: dict[str, Any]) -> Any:
+def _load_users_part(role: str, code: Code, options: dict[str, Any]) -> Any:
+    """An instance of the user's own class, or a `Transform` if a model names a function."""
     base = BASES[role]
     own = dict(options)
-    if role == "model" and not own["batch"]:
+    if role == "model" and not own["batch"]:  # a class does not take this default of a function
         del own["batch"]
     made = code.make(base, own)
     if made is None and role == "model":
@@ -187,11 +189,13 @@ def _storable_option(key: str, value: Any) -> Any:
 
 
 def _stored_options(part: Any) -> dict[str, Any]:
+    """The options of a part, as the table in a store has them."""
     return {key: _storable_option(key, value) for key, value in part.options.items()}
 
 
 @functools.cache
 def _defaults(kind: Any) -> dict[str, Any]:
+    """The default of each argument of a class that has one."""
     listed = inspect.signature(kind).parameters.values()
     return {each.name: each.default for each in listed if each.default is not each.empty}
 
@@ -203,7 +207,7 @@ def default_options(role: str, part: Any) -> dict[str, Any]:
     return _defaults(registry.lookup(BASES[role], part.name))
 
 
-def _users_sweep(role: str, code: Code, options: dict[str, Any]) -> Sweep:
+def _sweep_of_users_part(role: str, code: Code, options: dict[str, Any]) -> Sweep:
     """The sweep of the user's own part. Its class is not known yet, so every list is swept."""
     defaults = _TRANSFORM_DEFAULTS if role == "model" else {}
     # Dimensions have an order of their own, so that moving a line of the file changes nothing.
@@ -219,7 +223,7 @@ def _users_sweep(role: str, code: Code, options: dict[str, Any]) -> Sweep:
     return Sweep(sweep.dims, sweep.values, {"name": code, **sweep.spec})
 
 
-class _Fields:
+class _OptionKinds:
     """What the annotations of a built-in part say about its options."""
 
     def __init__(self, kind: Any) -> None:
@@ -229,14 +233,14 @@ class _Fields:
         self.takes_any_key = "parameters" in types
         if self.takes_any_key:
             types = {}
-        self.fractions = [key for key in types if "float" in types[key]]
+        self.real_numbers = [key for key in types if "float" in types[key]]
         tuples = [key for key in types if types[key].startswith("tuple[")]
         self.models = [key for key in tuples if re.search(r"\bModel\b", types[key])]
         self.lists = [key for key in tuples if key not in self.models]
         self.functions = [key for key in types if "Callable" in types[key] and key not in tuples]
 
 
-def _make_built_in(role: str, kind: Any, fields: _Fields, /, **options: Any) -> Any:
+def _make_built_in(role: str, kind: Any, fields: _OptionKinds, /, **options: Any) -> Any:
     """A built-in part, which is deferred if it needs the user's code."""
     for key in fields.functions:
         if is_code(options.get(key)):
@@ -254,24 +258,27 @@ def _make_built_in(role: str, kind: Any, fields: _Fields, /, **options: Any) -> 
     return part
 
 
-def _swept_options(kind: Any, fields: _Fields, options: dict[str, Any]) -> dict[str, list[Any]]:
+def _swept_options(
+    kind: Any, fields: _OptionKinds, options: dict[str, Any]
+) -> dict[str, list[Any]]:
     """The options of a built-in part that are swept, in the order of its fields."""
     keys = [*fields.names, *sorted(options.keys() - set(fields.names))]
     lists = swept(options, [key for key in keys if key not in fields.models])
-    # Other parts have options for which 0 is a sound value.
+    # A 0 in a list betrays a decimal comma only where 0 is never a valid value, as in these parts.
     if issubclass(kind, Method | HermiteProcess):
-        for key in fields.fractions:
+        for key in fields.real_numbers:
             entries = lists.get(key, [])
             for row in [entries, *filter(None, map(as_list, entries))]:
                 reject_decimal_commas(key, row)
     for key in fields.lists:
-        # One part has a list here, so only a list of lists is a sweep.
+        # This option is a list even for a single part, so only a list of lists is a sweep.
         if key in lists and not any(as_list(entry) is not None for entry in lists[key]):
             del lists[key]
     return lists
 
 
 def _inner_sweeps(key: str, given: Any) -> list[Sweep]:
+    """The sweep of each model within another, such as the models of a chain."""
     entries = as_list(given)
     if entries is None:
         raise InputError(f"{key} = {show(given)} is not a list. Give a list of models.")
@@ -279,8 +286,9 @@ def _inner_sweeps(key: str, given: Any) -> list[Sweep]:
     return [sweep_of_table("model", as_table("model", entry)) for entry in entries]
 
 
-def _built_in_sweep(role: str, kind: Any, options: dict[str, Any]) -> Sweep:
-    fields = _Fields(kind)
+def _sweep_of_built_in_part(role: str, kind: Any, options: dict[str, Any]) -> Sweep:
+    """The sweep that the table of a built-in part stands for."""
+    fields = _OptionKinds(kind)
     if not fields.takes_any_key:
         table(f"the {role} {kind.name}", options, ["name", *fields.names], HOMES)
         for key in fields.names:
@@ -321,7 +329,7 @@ def sweep_of_table(role: str, entries: Mapping[str, Any]) -> Sweep:
         known = [*registry.members(BASES[role]), '"module:function"']
         raise InputError(f"[{role}] has no name. {suggest('', known)}")
     if is_code(name):
-        return _users_sweep(role, Code.of(name, role), options)
+        return _sweep_of_users_part(role, Code.of(name, role), options)
     if not isinstance(name, str):
         raise InputError(f"{role} = {show(name)} is not a table or a name. Give one of those.")
-    return _built_in_sweep(role, registry.lookup(BASES[role], name), options)
+    return _sweep_of_built_in_part(role, registry.lookup(BASES[role], name), options)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from hermsim.study.parts import BASES, CodeName, Deferred, as_table, parameters_of
+from hermsim.study.sweep import Sweep
 from hermsim.study.tables import (
     HOMES,
     as_list,
@@ -150,7 +151,7 @@ class Record:
 
     paths: bool
     estimators: tuple[Recorded, ...]
-    sizes: tuple[int, ...]
+    sizes: tuple[int, ...]  # there are none if the grid is swept, or only paths are kept
     statistics: tuple[Recorded, ...] = ()
 
     @property
@@ -169,10 +170,31 @@ class Record:
         return spec
 
 
-def parse_record(given: Any, steps: int) -> Record:
+def _refuse_what_needs_one_grid(options: Mapping[str, Any], paths: bool) -> None:
+    if paths:
+        raise InputError(
+            "paths = true is not possible, as the study sweeps its grid and results have one time "
+            "axis. Remove it, or run a study for each grid."
+        )
+    if "sizes" in options:
+        raise InputError(
+            f"sizes = {show(options['sizes'])} is not possible, as the study sweeps its grid. "
+            "Remove it, and sweep steps or t_max in [grid] instead."
+        )
+    if "estimators" not in options and "statistics" not in options:
+        raise InputError(
+            "A study that sweeps its grid keeps no paths, so it needs estimators or statistics. "
+            "Add some to [record], or give one value for each key of [grid]."
+        )
+
+
+def parse_record(given: Any, grids: Sweep) -> Record:
+    """The `[record]` table of a study with these grids."""
     keys = ["paths", "estimators", "statistics", "sizes"]
     options = table("[record]", {} if given is None else given, keys, HOMES)
-    paths = flag("paths", options.get("paths", True))
+    paths = flag("paths", options.get("paths", not grids.dims))
+    if grids.dims:
+        _refuse_what_needs_one_grid(options, paths)
 
     def listed(role: str) -> tuple[Recorded, ...]:
         key = f"{role}s"
@@ -189,13 +211,14 @@ def parse_record(given: Any, steps: int) -> Record:
     labels = [entry.label for entry in estimators + statistics]
     require_distinct("statistics" if statistics else "estimators", labels)
 
+    steps = min(grid.steps for grid in grids.values)
     given_sizes = _entries("sizes", options.get("sizes", steps))
     sizes = tuple(whole("an entry of sizes (at most steps)", n, 1, steps) for n in given_sizes)
     require_distinct("sizes", sizes)
     for entry in estimators + statistics:
         if entry.is_built_in:
             require_length(entry.built(), min(sizes))
-    return Record(paths, estimators, sizes, statistics)
+    return Record(paths, estimators, () if grids.dims else sizes, statistics)
 
 
 class Quantity(NamedTuple):
@@ -219,7 +242,10 @@ class Quantity(NamedTuple):
     def target(self, process: Process | Deferred, model: Model | Deferred | None) -> float:
         """What its statistic estimates at one point of the sweep, or NaN."""
         named = self.named_truth
-        found = parameters(process, model).get(named) if isinstance(named, str) else named
+        # A built-in statistic's own truth, such as `rate`, never means an option of the process.
+        of_process = process.options if self.entry.truth is not None else {}
+        known = of_process | parameters(process, model)
+        found = known.get(named) if isinstance(named, str) else named
         return float(found) if isinstance(found, int | float) else math.nan
 
     def truth(self, process: Process | Deferred, model: Model | Deferred | None) -> float:
@@ -231,7 +257,7 @@ class Quantity(NamedTuple):
 
 
 def parameters(process: Process | Deferred, model: Model | Deferred | None) -> dict[str, Any]:
-    """The parameters of a point that a statistic's `truth` may name, with their values."""
+    """The order, H and model's parameters of a point. They hide a process's options of one name."""
     return {**parameters_of(model), "order": process.order, "hurst": process.hurst}
 
 
@@ -254,13 +280,19 @@ def list_quantities(
 
 
 def check_truths(
-    statistics: Sequence[Recorded], process: Process, models: Sequence[Model | None]
+    statistics: Sequence[Recorded], processes: Sequence[Process], models: Sequence[Model | None]
 ) -> None:
     """Refuse a `truth` that names no number at any point."""
+    if not any(isinstance(entry.truth, str) for entry in statistics):
+        return
     known = {}
     for model in models:
-        for name, value in parameters(process, model).items():
+        for name, value in parameters(processes[0], model).items():
             if isinstance(value, int | float):
+                known[name] = value
+    for process in processes:
+        for name, value in process.options.items():
+            if isinstance(value, int | float) and not isinstance(value, bool):
                 known[name] = value
     for entry in statistics:
         if isinstance(entry.truth, str) and entry.truth not in known:

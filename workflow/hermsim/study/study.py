@@ -1,59 +1,38 @@
-"""A study: a sweep of processes, methods and models, with replicates of each point."""
+"""A study: a sweep of processes, grids, methods and models, with replicates of each point."""
 
 import copy
 import dataclasses
 import functools
+import itertools
 import json
 import math
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, NoReturn, Self
+from typing import Any, NoReturn, Self
 
+from hermsim.study.design import design_html, design_text
 from hermsim.study.dimensions import check_dimension_names, method_sweep, model_sweep, process_sweep
+from hermsim.study.grids import GRID_KEYS, grid_sweep
 from hermsim.study.parts import CodeName, Deferred, code_in, load
+from hermsim.study.point import POINT_SEED, Point, twin_labels
 from hermsim.study.record import Quantity, Record, check_truths, list_quantities, parse_record
 from hermsim.study.sweep import Sweep, limit_points
-from hermsim.study.tables import HOMES, as_list, table
+from hermsim.study.tables import HOMES, table
 from hermsim.study.toml_file import read_toml
 from hermsim_core.checks import InputError
 from hermsim_core.functions import modules
 from hermsim_core.functions.code import Code, current_folders, modules_from
 from hermsim_core.gaussian.seeds import resolve_seed
 from hermsim_core.grid import Grid
-from hermsim_core.methods.base import Demand, Method
-from hermsim_core.models.base import Model
-from hermsim_core.processes import Process
+from hermsim_core.methods.base import Demand
 from hermsim_core.sampling import Source
 from hermsim_core.support.limits import MAX_REPLICATES
 from hermsim_core.support.messages import show
-from hermsim_core.support.values import settle, whole
+from hermsim_core.support.values import flag, settle, whole
 
-_KEYS = ("title", "seed", "replicates", "process", "grid", "method", "model", "record")
-
-
-class Point(NamedTuple):
-    """One combination of a sweep's labels. `Study.source` loads the parts that are deferred."""
-
-    process: Process | Deferred
-    method: Method | Deferred
-    model: Model | Deferred | None
-
-    @property
-    def code(self) -> dict[CodeName, Code]:
-        """The user's code behind its paths."""
-        return {who: code for part in self for who, code in code_in(part)}
-
-
-def _grid(given: Any) -> Grid:
-    options = table("[grid]", {} if given is None else given, ["steps", "t_max"], HOMES)
-    for key, value in options.items():
-        if as_list(value) is not None:
-            raise InputError(
-                f"{key} = {show(value)} is a list, but a store has one time axis. Give one value; "
-                "for several sample sizes, use sizes in [record]."
-            )
-    return Grid(**options)
+_TABLES = ("process", "grid", "method", "model", "record")
+_KEYS = ("title", "seed", "replicates", "independent", *_TABLES)
 
 
 class Study:
@@ -68,7 +47,8 @@ class Study:
         Such as `Hermite(2, 0.7)`, or `{"order": [1, 2], "hurst": 0.7}`. A table with a `name`
         is another process, built in or your own.
     grid : dict, optional
-        `steps` and `t_max`. By default 1,024 steps up to time 1.
+        Any two of `steps`, `t_max` and `dt`. By default 1,024 steps up to time 1. A study that
+        sweeps its grid keeps no paths, and has no `sizes`.
     method : Method or str or dict or list, optional
         `Compensated()` by default.
     record : dict, optional
@@ -81,13 +61,13 @@ class Study:
         The report's heading.
     model : Model or callable or dict or list, optional
         What the process drives.
+    independent : bool
+        Whether each point of the sweep has noise of its own. By default the points share it.
 
     Attributes
     ----------
-    title, seed, replicates
+    title, seed, replicates, independent
         As given.
-    grid : Grid
-        The times of every path.
 
     Examples
     --------
@@ -99,9 +79,10 @@ class Study:
     title: str
     seed: int | None
     replicates: int
-    grid: Grid
+    independent: bool
     # The rest serves hermsim's other modules, and is not public.
     processes: Sweep
+    grids: Sweep
     methods: Sweep
     models: Sweep
     record: Record
@@ -119,39 +100,47 @@ class Study:
         seed: int | None = None,
         title: str = "",
         model: Any = None,
+        independent: bool = False,
     ) -> None:
         if not isinstance(title, str) or len(title) > 1000:
             raise InputError(f"title = {show(title)} is not allowed. Give up to 1,000 characters.")
-        times = _grid(grid)
+        grids = grid_sweep(grid)
         settle(
             self,
             title=title,
             seed=None if seed is None else resolve_seed(seed, "seed"),
             replicates=whole("replicates", replicates, 1, MAX_REPLICATES),
-            grid=times,
+            independent=flag("independent", independent),
             processes=process_sweep(process),
+            grids=grids,
             methods=method_sweep(method),
             models=model_sweep(model),
-            record=parse_record(record, times.steps),
+            record=parse_record(record, grids),
             folders=current_folders(),
             found_keys={},
         )
         limit_points(self.count)
-        check_dimension_names(self.processes, self.methods, self.models)
-        check_truths(self.record.statistics, self.processes.values[0], self.models.values)
+        taken = [*(GRID_KEYS if grids.dims else []), *([POINT_SEED] if independent else [])]
+        check_dimension_names(self.processes, self.methods, self.models, taken)
+        check_truths(self.record.statistics, self.processes.values, self.models.values)
         # This refuses what a method cannot draw. What is only named is not loaded until a run.
         parts = [*self.processes.values, *self.methods.values, *self.models.values]
         deferred = [part for part in parts if isinstance(part, Deferred)]
         if not deferred:
             self.demand  # noqa: B018
         elif all(part.role == "model" for part in deferred):
-            self._check_without_deferred_models()
+            self._demands(
+                [None if isinstance(each, Deferred) else each for each in self.models.values]
+            )
 
-    def _check_without_deferred_models(self) -> None:
-        for index in range(self.count):
-            process, method, model = self.point(index)
-            known = None if isinstance(model, Deferred) else model
-            Source(load(process), load(method), known, self.grid).demand()
+    def _demands(self, models: list[Any]) -> list[Demand]:
+        """The cost of a path for each process, grid and method, with each of these models."""
+        processes = map(load, self.processes.values)
+        methods = map(load, self.methods.values)
+        points = itertools.product(processes, self.grids.values, methods, map(load, models))
+        return [
+            Source(process, method, model, grid).demand() for process, grid, method, model in points
+        ]
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any]) -> Self:
@@ -213,13 +202,15 @@ class Study:
             "seed": self.seed,
             "replicates": self.replicates,
             "process": self.processes.spec,
-            "grid": {"steps": self.grid.steps, "t_max": self.grid.t_max},
+            "grid": self.grids.spec,
             "method": self.methods.spec,
             "model": self.models.spec,
             "record": self.record.spec,
         }
         if tables["model"] is None:
             del tables["model"]
+        if self.independent:  # stores of other studies have no such key
+            tables["independent"] = True
         return tables
 
     def to_dict(self) -> dict[str, Any]:
@@ -264,15 +255,31 @@ class Study:
         return other
 
     @property
+    def grid(self) -> Grid:
+        """The times of every path. A study that sweeps its grid lacks this attribute."""
+        if self.grids.dims:
+            raise AttributeError(
+                "This study sweeps its grid, so it has no single one. Its results have steps, "
+                "t_max and dt as coordinates."
+            )
+        only: Grid = self.grids.values[0]
+        return only
+
+    @functools.cached_property
+    def most_steps(self) -> int:
+        """The number of steps of the longest paths."""
+        return int(max(grid.steps for grid in self.grids.values))
+
+    @property
     def dims(self) -> dict[str, list[Any]]:
         """The swept dimensions and their labels."""
-        every = self.processes.dims | self.methods.dims | self.models.dims
+        every = self.processes.dims | self.grids.dims | self.methods.dims | self.models.dims
         return {dim: list(labels) for dim, labels in every.items()}
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The length of each swept dimension."""
-        return self.processes.shape + self.methods.shape + self.models.shape
+        return self.processes.shape + self.grids.shape + self.methods.shape + self.models.shape
 
     @property
     def count(self) -> int:
@@ -282,20 +289,34 @@ class Study:
     def point(self, index: int) -> Point:
         """The point of this number, with the last dimension varying fastest."""
         rest, model = divmod(index, len(self.models.values))
-        process, method = divmod(rest, len(self.methods.values))
+        rest, method = divmod(rest, len(self.methods.values))
+        process, grid = divmod(rest, len(self.grids.values))
+        labels = []
+        if self.independent:
+            twin_processes, twin_models = self._twins
+            labels = [twin_processes.get(process), twin_models.get(model)]
         return Point(
-            self.processes.values[process], self.methods.values[method], self.models.values[model]
+            self.processes.values[process],
+            self.methods.values[method],
+            self.models.values[model],
+            self.grids.values[grid],
+            self.independent,
+            tuple(filter(None, labels)),
         )
+
+    @functools.cached_property
+    def _twins(self) -> tuple[dict[int, str], dict[int, str]]:
+        return twin_labels("process", self.processes), twin_labels("model", self.models)
 
     def source(self, index: int) -> Source:
         """What draws the paths of a point. It loads the user's code that they need."""
-        process, method, model = map(load, self.point(index))
-        return Source(process, method, model, self.grid)
+        point = self.point(index)
+        return Source(load(point.process), load(point.method), load(point.model), point.grid)
 
     @functools.cached_property
     def demand(self) -> Demand:
         """The most that a path of any point asks for."""
-        demands = [self.source(index).demand() for index in range(self.count)]
+        demands = self._demands(self.models.values)
         return Demand(
             seconds=max(each.seconds for each in demands),
             memory=max(each.memory for each in demands),
@@ -379,6 +400,12 @@ class Study:
 
     def __repr__(self) -> str:
         return f"Study({', '.join(f'{key}={value!r}' for key, value in self.to_dict().items())})"
+
+    def __str__(self) -> str:
+        return design_text(self)
+
+    def _repr_html_(self) -> str:
+        return design_html(self)
 
 
 def _first_release_state(old: dict[str, Any]) -> dict[str, Any]:

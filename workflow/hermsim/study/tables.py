@@ -13,9 +13,9 @@ from hermsim_core.support.messages import show, suggest
 _TOP = "at the top, before the first table"
 # Where a study's keys belong, for when one is found in another table.
 HOMES = {
-    **dict.fromkeys(["seed", "replicates", "title"], _TOP),
+    **dict.fromkeys(["seed", "replicates", "title", "independent"], _TOP),
     **dict.fromkeys(["order", "hurst", "h", "normalize"], "in [process]"),
-    **dict.fromkeys(["steps", "t_max"], "in [grid]"),
+    **dict.fromkeys(["steps", "t_max", "dt"], "in [grid]"),
     **dict.fromkeys(["paths", "estimators", "statistics", "sizes"], "in [record]"),
 }
 _LONGEST_LABEL = 200
