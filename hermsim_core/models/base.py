@@ -156,6 +156,23 @@ class Model(registry.Part):
         return None
 
 
+class CheckingModel(Model):
+    """A model that learns while it solves whether the noise was fine enough.
+
+    It defines `drive_and_check`, and `drive` follows from that.
+    """
+
+    def drive(
+        self, increments: Floats, process: Process, grid: Grid, noise: Noise, out: Floats
+    ) -> Failures:
+        return self.drive_and_check(increments, process, grid, noise, out).failures
+
+    def drive_and_check(
+        self, increments: Floats, process: Process, grid: Grid, noise: Noise, out: Floats
+    ) -> Outcome:
+        raise NotImplementedError
+
+
 def checked_substeps(substeps: Any) -> int | None:
     return None if substeps is None else whole("substeps", substeps, 1, MAX_STEPS)
 

@@ -8,7 +8,7 @@ import numpy as np
 from hermsim_core.checks import InputError
 from hermsim_core.gaussian.noise import Noise
 from hermsim_core.grid import Grid
-from hermsim_core.models.base import Failures, Model, Outcome, failed_rows
+from hermsim_core.models.base import CheckingModel, Model, Outcome, failed_rows
 from hermsim_core.models.contaminated import Contaminated
 from hermsim_core.models.filtered import Filtered
 from hermsim_core.models.ornstein_uhlenbeck import OrnsteinUhlenbeck
@@ -25,7 +25,7 @@ _KEEP_THE_START = (Contaminated, Filtered)
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class Chain(Model):
+class Chain(CheckingModel):
     """Models that are applied in turn, each to the path that the one before it gives.
 
     A function gets that path with its starting value. `Filtered` and `Contaminated` change its
@@ -94,11 +94,6 @@ class Chain(Model):
         has_constant_scale = "diffusion" not in first.code
         keeps_the_scale = all(isinstance(model, Contaminated) for model in later)
         return first.noise_scale(times, paths) if has_constant_scale and keeps_the_scale else None
-
-    def drive(
-        self, increments: Floats, process: Process, grid: Grid, noise: Noise, out: Floats
-    ) -> Failures:
-        return self.drive_and_check(increments, process, grid, noise, out).failures
 
     def drive_and_check(
         self, increments: Floats, process: Process, grid: Grid, noise: Noise, out: Floats

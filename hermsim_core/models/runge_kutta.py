@@ -1,42 +1,52 @@
 """The classical Runge-Kutta rule on f dt + g dZ, for noise that is straight within each step.
 
-Euler's rule misses g g' dZ^2 / 2 in each step, and those terms add up to n^(1 - 2H).
+Euler's rule misses g g' dZ^2 / 2 in each step, and those terms add up to n^(1 - 2H). A single step
+is in `kernels.runge_kutta`, and the two solvers here take it in the same way.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hermsim_core.grid import Grid
+from hermsim_core.kernels.runge_kutta import (
+    HISTORY_ROWS,
+    STAGE_ROWS,
+    TOO_STIFF,
+    Coefficient,
+    Parameters,
+    judge_steps,
+    solve_paths,
+    stages,
+)
 from hermsim_core.support.arrays import Flags, Floats
 
-Coefficient = Callable[[float, Floats], Any]
-
-# A step is halved if the midpoint rule differs from it by this share of the path's size. Heavy
-# tails give a few huge increments, and a blow-up must be followed until it overflows.
-_TOLERANCE = 1e-3
-_MOST_HALVINGS = 12
-_BLOWN_UP = 1e150
-# A path is far from 0 if |X| is more than this many times the distance that it has moved.
-_FAR = 30
-# A difference below this share of |X| may be mere rounding.
-_ROUNDING = 1e-14
-# A step is also halved if the slope of f dt + g dZ in x is above this. The rule is unstable from
-# 2.79, and a jump in f looks like a slope of 2 in a step of any length.
-_STEEPEST = 2.5
 # A path is given up if stability takes more halvings than this, and this many more for each step.
 # Its law would be far off, and it could take hours.
 _STIFF_HALVINGS = 4096
 _STIFF_HALVINGS_A_STEP = 16
 
 
+class Equation(NamedTuple):
+    drift: Coefficient
+    diffusion: Coefficient
+    parameters: Parameters
+    start: float
+
+
 class Solution(NamedTuple):
-    paths: Floats  # over (replicate, time)
+    """What a solver finds out besides the paths."""
+
     # The size of the drift's slope in x times the length of a step, over (replicate, step of the
     # noise). It is 0 where the diffusion is 0, and for a replicate that failed.
     stiffness: Floats
     is_too_stiff: Flags  # the replicates that the solver could not keep stable
+
+
+def _solution(paths: Floats, stiffness: Floats, history: Floats) -> Solution:
+    has_failed = np.isnan(paths[:, -1])
+    stiffness[has_failed] = 0
+    return Solution(stiffness, (history[TOO_STIFF] != 0) & has_failed)
 
 
 class _Step(NamedTuple):
@@ -44,98 +54,55 @@ class _Step(NamedTuple):
     stiffness: Floats
 
 
-class _Solver:
-    """Steps of all replicates at once. What it decides for one depends on that one alone."""
+class _PlainSolver:
+    """Steps of all replicates at once, so that each call of a function serves them all."""
 
-    def __init__(
-        self, drift: Coefficient, diffusion: Coefficient, start: float, replicates: int
-    ) -> None:
-        self.drift = drift
-        self.diffusion = diffusion
-        self.start = start
-        self.reach = np.zeros(replicates)  # the largest |X - start| so far
-        self.size = np.full(replicates, abs(start))  # the largest |X| so far
-        self.halvings_left = np.full(replicates, _STIFF_HALVINGS)
-        self.is_too_stiff = np.zeros(replicates, bool)
+    def __init__(self, equation: Equation, replicates: int) -> None:
+        self.equation = equation
+        self.history = np.zeros((HISTORY_ROWS, replicates))
+        self.most_unstable = _STIFF_HALVINGS
         self.every = np.ones(replicates, bool)
+        self.found = np.empty((STAGE_ROWS, replicates))
 
     def advance(self, t: float, x: Floats, dt: float, dz: Floats) -> _Step:
         """One whole step of the noise."""
         step = self._step(t, x, dt, dz, self.every, halvings=0)
-        self.reach = np.maximum(self.reach, np.abs(step.after - self.start))
-        self.size = np.maximum(self.size, np.abs(step.after))
-        self.halvings_left += _STIFF_HALVINGS_A_STEP
+        self.most_unstable += _STIFF_HALVINGS_A_STEP
         return step
-
-    def _allowed_error(self, x: Floats, change: Floats) -> Floats:
-        # A path has not moved at first, so the change that it is about to make is counted in.
-        move = np.abs(change)
-        size = np.maximum(self.size, np.abs(x) + move)
-        reach = np.maximum(self.reach, np.abs(x - self.start) + move)
-        # Far from 0, |X| is only a level, and says nothing of the size of the fluctuations.
-        scale = np.where(size <= _FAR * reach, size, reach)
-        return np.asarray(np.maximum(_TOLERANCE * scale, _ROUNDING * size))
 
     def _step(
         self, t: float, x: Floats, dt: float, dz: Floats, wanted: Flags, halvings: int
     ) -> _Step:
         """A step or a part of one. Replicates that are not `wanted` get no further halving."""
-        midway = t + dt / 2
-        k1 = self.drift(t, x) * dt + self.diffusion(t, x) * dz
-        x2 = x + k1 / 2
-        drift2 = self.drift(midway, x2) * dt
-        diffusion2 = self.diffusion(midway, x2)
-        k2 = drift2 + diffusion2 * dz
-        x3 = x + k2 / 2
-        drift3 = self.drift(midway, x3) * dt
-        k3 = drift3 + self.diffusion(midway, x3) * dz
-        x4 = x + k3
-        k4 = self.drift(t + dt, x4) * dt + self.diffusion(t + dt, x4) * dz
-        rise = (k1 + 2 * (k2 + k3) + k4) / 6
-        after = x + rise
-        after = np.where(np.abs(after) < _BLOWN_UP, after, np.nan)
+        drift, diffusion, parameters, start = self.equation
+        for row, values in enumerate(stages(drift, diffusion, parameters, t, x, dt, dz)):
+            self.found[row] = values
+        whole = _Step(np.empty(len(x)), np.empty(len(x)))
+        is_halved = wanted.copy()
+        is_any_halved = judge_steps(
+            x, self.found, start, halvings, self.most_unstable, self.history, is_halved, *whole
+        )
+        if not is_any_halved:
+            return whole
 
-        # The two middle stages are at the same time, so they give slopes in x at no cost.
-        gap = x3 - x2
-        gap = np.where(np.abs(gap) > _ROUNDING * np.abs(x2), gap, np.inf)
-        slope = (k3 - k2) / gap
-        stiffness = np.abs((drift3 - drift2) / gap) * (diffusion2 != 0)
-
-        # NaN is never good enough: a shorter step may stay inside the functions' domain.
-        is_good = np.abs(rise - k2) <= self._allowed_error(x, k1)
-        # The error's estimate is not enough, as it vanishes at a slope of -4.
-        is_good &= np.abs(slope) <= _STEEPEST
-        is_rough = wanted & np.isfinite(k1) & ~is_good
-        if not is_rough.any():
-            return _Step(after, stiffness)
-
-        is_unstable = is_rough & (slope < -_STEEPEST)
-        self.halvings_left -= is_unstable
-        is_given_up = is_unstable & (self.halvings_left < 0)
-        self.is_too_stiff |= is_given_up
-        after[is_given_up] = np.nan
-        is_rough &= ~is_given_up
-        if halvings == _MOST_HALVINGS:
-            self.is_too_stiff |= is_unstable
-            return _Step(after, stiffness)
-
-        first = self._step(t, x, dt / 2, dz / 2, is_rough, halvings + 1)
-        second = self._step(midway, first.after, dt / 2, dz / 2, is_rough, halvings + 1)
+        first = self._step(t, x, dt / 2, dz / 2, is_halved, halvings + 1)
+        second = self._step(t + dt / 2, first.after, dt / 2, dz / 2, is_halved, halvings + 1)
         return _Step(
-            np.where(is_rough, second.after, after),
-            np.where(is_rough, first.stiffness + second.stiffness, stiffness),
+            np.where(is_halved, second.after, whole.after),
+            np.where(is_halved, first.stiffness + second.stiffness, whole.stiffness),
         )
 
 
-def solve(
-    drift: Coefficient, diffusion: Coefficient, start: float, increments: Floats, grid: Grid
-) -> Solution:
-    """Paths on `grid`, from a whole number of increments to each of its steps."""
+def solve(equation: Equation, increments: Floats, grid: Grid, out: Floats) -> Solution:
+    """Fill `out` with paths on `grid`, from a whole number of increments to each of its steps.
+
+    The coefficients are Python functions, which are given arrays of all replicates.
+    """
     replicates, count = increments.shape
     substeps = count // grid.steps
     dt = grid.t_max / count
-    solver = _Solver(drift, diffusion, start, replicates)
-    x = np.full(replicates, start)
+    solver = _PlainSolver(equation, replicates)
+    x = np.full(replicates, equation.start)
     paths = np.empty((grid.steps + 1, replicates))
     paths[0] = x
     stiffness = np.empty((count, replicates))
@@ -144,6 +111,18 @@ def solve(
             x, stiffness[index] = solver.advance(index * dt, x, dt, dz)
             if (index + 1) % substeps == 0:
                 paths[(index + 1) // substeps] = x
-    has_failed = np.isnan(x)
-    stiffness[:, has_failed] = 0
-    return Solution(paths.T, stiffness.T, solver.is_too_stiff & has_failed)
+    out[:] = paths.T
+    return _solution(out, stiffness.T, solver.history)
+
+
+def solve_compiled(equation: Equation, increments: Floats, grid: Grid, out: Floats) -> Solution:
+    """Do what `solve` does, with coefficients that numba has compiled for single numbers."""
+    replicates, count = increments.shape
+    dt = grid.t_max / count
+    history = np.zeros((HISTORY_ROWS, replicates))
+    stiffness = np.empty((replicates, count))
+    allowance = (_STIFF_HALVINGS, _STIFF_HALVINGS_A_STEP)
+    increments = np.ascontiguousarray(increments, float)
+    out[:, 0] = equation.start
+    solve_paths(*equation, increments, dt, allowance, history, out, stiffness)
+    return _solution(out, stiffness, history)

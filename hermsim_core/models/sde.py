@@ -1,8 +1,9 @@
 """Stochastic differential equations. See "Driven models" in docs/mathematics.md."""
 
+import functools
 import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -11,24 +12,26 @@ import numpy as np
 from hermsim_core.checks import InputError, warn
 from hermsim_core.functions.calls import keywords, require_fit, signature_of
 from hermsim_core.functions.code import Code
-from hermsim_core.functions.evaluation import masked_as_nan
 from hermsim_core.gaussian.noise import Noise
 from hermsim_core.grid import Grid
+from hermsim_core.kernels.runge_kutta import Parameters
+from hermsim_core.models import coefficients
 from hermsim_core.models.base import (
+    CheckingModel,
     Failures,
-    Model,
     Outcome,
     checked_substeps,
     failures_in,
     finer_grid,
     require_one_substep,
 )
-from hermsim_core.models.runge_kutta import Coefficient, solve
+from hermsim_core.models.coefficients import UsersFunction
+from hermsim_core.models.runge_kutta import Equation, Solution, solve, solve_compiled
 from hermsim_core.models.stiffness import needed_substeps
 from hermsim_core.processes import Process, is_hermite
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.messages import explain, show, suggest
-from hermsim_core.support.values import in_closed_interval, settle
+from hermsim_core.support.values import flag, in_closed_interval, settle
 
 # By default the noise has at least this many steps in all, and in a unit of time.
 _FEWEST_STEPS = 256
@@ -43,6 +46,9 @@ _BY_POSITION = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_
 # A diffusion counts as constant if it varies by less than this share of itself.
 _ROUNDING = 1e-9
 
+# The rough cost of a compiled step, with functions that are dearer than a polynomial.
+_SECONDS_A_COMPILED_STEP = 2e-8
+
 _BLEW_UP = "the solution blew up, or left the domain of its functions"
 _TOO_STIFF = (
     "the equation is too stiff for the steps of the noise. Raise substeps until a step is shorter "
@@ -53,7 +59,7 @@ Given = float | str | Callable[..., Any]
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class SDE(Model):
+class SDE(CheckingModel):
     """The solution of dX = drift(t, X) dt + diffusion(t, X) dZ, with Z the simulated process.
 
     For H > 1/2 the integral is Young's, so the ordinary chain rule holds. For H <= 1/2 there are
@@ -73,6 +79,10 @@ class SDE(Model):
         Steps of noise to a step of the output. By default the noise has at least 256 steps, and
         at least 64 in a unit of time. If the solution forgets its past faster than that, a warning
         says how many to give.
+    jit : bool, optional
+        Whether numba compiles the functions into the solver. That takes a second or two, once in
+        each Python process, and gives the same paths far faster. Give it by name. If one of the
+        functions takes a parameter called `jit`, or `**keywords`, it goes to that function instead.
     **parameters
         They go to whichever of the two functions names them, and a study can sweep them.
 
@@ -110,6 +120,9 @@ class SDE(Model):
             substeps=checked_substeps(substeps),
             parameters=tuple(sorted(parameters.items())),
         )
+        # This does not ask `is_compiled`, which may have to import the functions.
+        if parameters.get("jit") is True:
+            settle(self, seconds_a_step=_SECONDS_A_COMPILED_STEP)
         # What is only named is not imported until it is needed.
         if all(code.value is not None for code in self.code.values()):
             self.check()
@@ -133,19 +146,36 @@ class SDE(Model):
             if not isinstance(given, float)
         }
 
-    def _arguments(self, role: str) -> dict[str, Any]:
-        """The parameters that one of the functions takes."""
+    def _takes(self, role: str, keys: Iterable[str]) -> list[str]:
+        """Those of the keys that one of the functions takes as parameters."""
         function = self.code[role].load(role)
         signature = signature_of(function)
         kinds = [each.kind for each in signature.parameters.values()] if signature else []
         if inspect.Parameter.VAR_KEYWORD in kinds:
-            return dict(self.parameters)
+            return list(keys)
         named = keywords(function, after=2)
-        return {key: value for key, value in self.parameters if key in named}
+        return [key for key in keys if key in named]
+
+    def _arguments(self, role: str) -> dict[str, Any]:
+        """The parameters that one of the functions takes."""
+        given = dict(self.parameters)
+        return {key: given[key] for key in self._takes(role, given)}
+
+    @property
+    def passes_on_jit(self) -> bool:
+        """Whether `jit` would go to one of the functions, as any other parameter does."""
+        return any(self._takes(role, ["jit"]) for role in self.code)
+
+    @property
+    def is_compiled(self) -> bool:
+        """Whether numba compiles the functions into the solver."""
+        # `jit` lies among the parameters, since a function may have one of that name.
+        given = dict(self.parameters)
+        return "jit" in given and not self.passes_on_jit and bool(given["jit"])
 
     def check(self) -> None:
-        taken: set[str] = set()
-        known = ["drift", "diffusion", "start", "substeps"]
+        taken = {"jit"}
+        known = ["drift", "diffusion", "start", "substeps", "jit"]
         for role, code in self.code.items():
             taken.update(self._arguments(role))
             known.extend(keywords(code.load(role), after=2))
@@ -159,33 +189,48 @@ class SDE(Model):
             function = code.load(role)
             require_fit(function, f"The {role}", ("t", "x"), self._arguments(role))
             _takes_time_first(function, role)
+        given = dict(self.parameters)
+        if "jit" in given and not self.passes_on_jit:
+            flag("jit", given["jit"])
 
-    def _coefficient(self, role: str) -> Coefficient:
+    def _given(self, role: str) -> UsersFunction | float:
         if role not in self.code:
-            constant = getattr(self, role)
-            return lambda t, x: constant
+            return float(getattr(self, role))
         function = self.code[role].load(role)
-        arguments = self._arguments(role)
         is_time_first = _takes_time_first(function, role)
+        return UsersFunction(role, function, is_time_first, self._arguments(role))
 
-        def coefficient(t: float, x: Floats) -> Any:
-            # A copy, as the function may work in place.
-            leading = (t, x.copy()) if is_time_first else (x.copy(), t)
-            try:
-                value = function(*leading, **arguments)
-            except Exception as error:
-                raise InputError(
-                    f"The {role} failed at t = {t:g} ({explain(error)}). It is given an array of "
-                    "all replicates, so write it with NumPy's functions, such as np.where."
-                ) from error
-            if np.shape(value) not in ((), x.shape) or np.asarray(value).dtype.kind not in "biuf":
-                raise InputError(
-                    f"The {role} gave {show(value)} for {len(x)} replicates. Return a real number "
-                    "for each, or one for all."
-                )
-            return masked_as_nan(value)
+    def _solve(self, increments: Floats, grid: Grid, out: Floats) -> Solution:
+        is_compiled = self.is_compiled
+        both = [self._given("drift"), self._given("diffusion")]
+        drift, diffusion = map(coefficients.compiled if is_compiled else coefficients.plain, both)
+        parameters = Parameters(drift.parameters, diffusion.parameters)
+        equation = Equation(drift.call, diffusion.call, parameters, self.start)
+        if not is_compiled:
+            return solve(equation, increments, grid, out)
 
-        return coefficient
+        try:
+            solution = solve_compiled(equation, increments, grid, out)
+        except MemoryError:
+            raise
+        except Exception as error:
+            raise InputError(
+                f"The compiled {' or '.join(self.code)} failed ({explain(error)}). Without jit, "
+                "the error shows where."
+            ) from error
+        for given, ready in zip(both, (drift, diffusion), strict=True):
+            if isinstance(given, UsersFunction) and len(increments):
+                coefficients.require_same_values(given, ready, grid.dt, out[0])
+        return solution
+
+    def _diffusion_of_arrays(self) -> Callable[[float, Floats], Any]:
+        """The diffusion as a function of a time and an array of replicates."""
+        given = self._given("diffusion")
+        if self.is_compiled and isinstance(given, UsersFunction):
+            ready = coefficients.compiled(given)
+            return functools.partial(coefficients.compiled_values, ready.call, ready.parameters)
+        ready = coefficients.plain(given)
+        return lambda t, x: ready.call(t, x, ready.parameters)
 
     def _substeps(self, process: Process, grid: Grid) -> int:
         if not is_hermite(process):  # a sequence has no finer grid
@@ -208,19 +253,12 @@ class SDE(Model):
             )
         return finer_grid(grid, self._substeps(process, grid))
 
-    def drive(
-        self, increments: Floats, process: Process, grid: Grid, noise: Noise, out: Floats
-    ) -> Failures:
-        return self.drive_and_check(increments, process, grid, noise, out).failures
-
     def drive_and_check(
         self, increments: Floats, process: Process, grid: Grid, noise: Noise, out: Floats
     ) -> Outcome:
-        drift = self._coefficient("drift")
-        diffusion = self._coefficient("diffusion")
-        solution = solve(drift, diffusion, self.start, increments, grid)
-        out[:] = solution.paths
-        failures = failures_in(out, _BLEW_UP)
+        solution = self._solve(increments, grid, out)
+        # The solver carries a NaN to the last time.
+        failures = failures_in(out[:, -1:], _BLEW_UP)
         too_stiff = int(solution.is_too_stiff.sum())
         if too_stiff:
             cause = _TOO_STIFF if too_stiff == failures.times else f"{_BLEW_UP}, or {_TOO_STIFF}"
@@ -232,7 +270,7 @@ class SDE(Model):
         return self.start
 
     def noise_scale(self, times: Floats, paths: Floats) -> Floats:
-        diffusion = self._coefficient("diffusion")
+        diffusion = self._diffusion_of_arrays()
         first = np.broadcast_to(diffusion(float(times[0]), paths[:, 0]), len(paths)).astype(float)
         is_constant = np.ones(len(paths), bool)
         if "diffusion" in self.code:
