@@ -9,9 +9,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import hermsim as hs
-from hermsim.reports.stores import render
 from hermsim.running import clusters
-from hermsim.store.opening import open_store
 from hermsim.study.examples import examples
 
 STUDIES = ("paper_rosenblatt", "paper_order3", "paper_orders", "paper_generalized", "quickstart")
@@ -42,7 +40,7 @@ def main(folder: Path) -> None:
             shutil.rmtree(store, ignore_errors=True)
             results[name] = hs.run(examples()[name], store, client, progress=False)
     draw(results, folder)
-    (folder / "report.html").write_text(render(open_store(folder / "quickstart.zarr")), "utf-8")
+    hs.report(results["quickstart"]).save(folder / "report.html", overwrite=True)
     print(f"The figures are {folder}/figure_1.png to figure_7.png. Open {folder}/report.html.")
 
 

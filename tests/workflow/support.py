@@ -51,6 +51,12 @@ def assert_same_results(first, second):
         np.testing.assert_array_equal(first[name], second[name], err_msg=name)
 
 
+def in_parts(results, count):
+    """The results as `count` independent studies, along the dimension `part`."""
+    parts = results.coarsen(replicate=count).construct(replicate=("within", "part"))
+    return parts.drop_vars("replicate").rename(within="replicate")
+
+
 def files(folder):
     return {p.relative_to(folder): p.read_bytes() for p in Path(folder).rglob("*") if p.is_file()}
 

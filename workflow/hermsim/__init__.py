@@ -15,11 +15,14 @@ if TYPE_CHECKING:
     from hermsim.analysis.description import describe, summarize
     from hermsim.analysis.estimates import estimate
     from hermsim.analysis.fitting import fit
+    from hermsim.analysis.rates import rate
     from hermsim.errors import RunError, StoreError
+    from hermsim.reports.report import report
     from hermsim.running.runner import run
     from hermsim.simulation import simulate
     from hermsim.store.results import open
     from hermsim.study.study import Study
+    from hermsim.tables.table import table
     from hermsim_core import (
         ARFIMA,
         SDE,
@@ -89,9 +92,12 @@ __all__ = [
     "fit",
     "open",
     "plot",
+    "rate",
+    "report",
     "run",
     "simulate",
     "summarize",
+    "table",
 ]
 
 # The other names are the core's.
@@ -105,9 +111,12 @@ _HOMES = {
     "estimate": "hermsim.analysis.estimates",
     "fit": "hermsim.analysis.fitting",
     "open": "hermsim.store.results",
+    "rate": "hermsim.analysis.rates",
+    "report": "hermsim.reports.report",
     "run": "hermsim.running.runner",
     "simulate": "hermsim.simulation",
     "summarize": "hermsim.analysis.description",
+    "table": "hermsim.tables.table",
 }
 
 

@@ -12,17 +12,17 @@ import xarray as xr
 
 from hermsim.analysis.intervals import INTERVAL_COUNTS, intervals
 from hermsim.analysis.moments import (
-    at_least_two,
     error_of_share,
     is_dominated,
     means_with_errors,
     moments,
     warn_if_dominated,
 )
-from hermsim.analysis.name_clashes import Arrays, as_dataset, computed, without_clashes
-from hermsim.analysis.points import finished, parameter, require_results
+from hermsim.analysis.name_clashes import Arrays, as_dataset, without_clashes
+from hermsim.analysis.points import finished, loaded_if_small, parameter, require_results
 from hermsim.analysis.quantiles import quantiles
 from hermsim.analysis.quantities import Quantities, gather
+from hermsim.analysis.rates import fit_line, rmse_influence
 from hermsim.study.tables import as_list, require_distinct, require_entries
 from hermsim_core.checks import InputError, warn
 from hermsim_core.support.arrays import Floats
@@ -82,51 +82,55 @@ def _rmse_rate(errors: xr.DataArray, rmse: xr.DataArray, counts: xr.DataArray) -
 
     The sizes of a replicate are prefixes of one path, so the error treats them as dependent.
     """
-    mse = rmse.where(rmse > 0) ** 2
     has_sizes = "size" in errors.coords and errors["size"].dtype.kind in "iuf"
-    if not has_sizes or errors.sizes.get("size", 1) == 1 or mse.isnull().all():
-        at_one_size = mse.isel(size=0, drop=True, missing_dims="ignore")
+    if not has_sizes or errors.sizes.get("size", 1) == 1 or not (rmse > 0).any():
+        at_one_size = rmse.isel(size=0, drop=True, missing_dims="ignore")
         unknown = xr.full_like(at_one_size, np.nan)
         return {"rmse_rate": unknown, "rmse_rate_error": unknown}
-
-    log_sizes = np.log(errors["size"].astype(float))
-    centred = log_sizes - log_sizes.mean()
-    weights = centred / (centred**2).sum()
-    rate = -0.5 * (weights * np.log(mse)).sum("size", skipna=False)
-
-    counts = at_least_two(counts)
-    # What each replicate adds to the slope, to first order.
-    influence = (weights * (errors**2 / mse - 1) / (2 * counts)).sum("size")
-    error = (influence**2).sum("replicate") ** 0.5
-    is_known = rate.notnull() & counts.notnull().all("size")
-    return computed({"rmse_rate": rate, "rmse_rate_error": error.where(is_known)})
+    line = fit_line(rmse, rmse_influence(errors, rmse, counts), "size", with_test=False)
+    has_spread = (counts > 1).all("size")
+    return {"rmse_rate": line.rate, "rmse_rate_error": line.rate_error.where(has_spread)}
 
 
 def _common_figures(
-    values: xr.DataArray, truth: xr.DataArray, is_failure: xr.DataArray, results: xr.Dataset
+    values: xr.DataArray,
+    truth: xr.DataArray,
+    is_done: xr.DataArray,
+    results: xr.Dataset,
+    counted: Arrays,
 ) -> Arrays:
     """The moments of some values, their errors against the truth, and the counts behind them.
 
-    Both `describe` and `summarize` take their figures from here.
+    Both `describe` and `summarize` take their figures from here. `failed` counts the finished
+    replicates that have no value, and `counted` is as in `moments`.
     """
-    figures = moments(values, truth)
+    figures = moments(values, truth, counted)
     figures["dominated"] = is_dominated(figures, results)
     # Only the rule for heavy tails needs this count.
     del figures["effective_replicates"]
     figures |= _rmse_rate(values - truth, figures["rmse"], figures["replicates"])
-    # Each count is a pass of its own. In one pass, Dask would hold all the chunks at once.
-    figures["failed"] = is_failure.sum("replicate").compute()
-    figures["outside"] = ((values <= 0) | (values >= 1)).sum("replicate").compute()
+    # This count is a pass of its own, as Dask would hold all the chunks to match it with values.
+    done = is_done.sum("replicate").compute()
+    figures["failed"] = (done - figures["replicates"]).transpose(*figures["replicates"].dims)
     figures["truth"] = truth.mean("replicate") if "replicate" in truth.dims else truth
     return figures
+
+
+def _is_outside(estimates: xr.DataArray) -> xr.DataArray:
+    return (estimates <= 0) | (estimates >= 1)
 
 
 def _of_every_quantity(quantities: Quantities, probabilities: Floats) -> Arrays:
     """The figures that every quantity has, whether or not it belongs to an interval or a test."""
     # An open end of an interval counts for its coverage, and has no mean.
     values = quantities.values.where(np.isfinite(quantities.values))
-    is_failure = quantities.values.isnull() & quantities.is_done
-    table = _common_figures(values, quantities.truth, is_failure, quantities.results)
+    counted = {"infinite_ends": abs(quantities.values) == np.inf}
+    if quantities.estimate_labels:
+        counted["outside"] = _is_outside(values)
+    table = _common_figures(
+        values, quantities.truth, quantities.is_done, quantities.results, counted
+    )
+    table["failed"] = table["failed"] - table["infinite_ends"]
     counts = table["replicates"]
 
     # A statistic may be constant, and then its spread is known exactly.
@@ -136,9 +140,8 @@ def _of_every_quantity(quantities: Quantities, probabilities: Floats) -> Arrays:
     table["bias_error"] = table["mean_error"].where(table["bias"].notnull())
     # Only an estimate of H is meant to lie in (0, 1).
     is_estimate = counts["quantity"].isin(quantities.estimate_labels)
-    table["outside"] = table["outside"].where(is_estimate, 0)
+    table["outside"] = table.get("outside", 0 * counts).where(is_estimate, 0)
 
-    table["infinite_ends"] = (abs(quantities.values) == np.inf).sum("replicate").compute()
     table["quantiles"], table["quantiles_error"] = quantiles(values, counts, probabilities)
     return table
 
@@ -271,11 +274,13 @@ def summarize(results: xr.Dataset) -> xr.Dataset:
             "These results hold no estimates over replicates. List estimators in the study's "
             "[record] table, or use hs.estimate on the paths."
         )
+    results = loaded_if_small(results.drop_vars("statistic", errors="ignore"))
     hurst = parameter(results, "hurst")
     is_done = finished(results, results["estimate"])
     estimates = results["estimate"].where(is_done)
 
-    figures = _common_figures(estimates, hurst, estimates.isnull() & is_done, results)
+    counted = {"outside": _is_outside(estimates)}
+    figures = _common_figures(estimates, hurst, is_done, results, counted)
     summary = as_dataset({name: figures[source] for name, source in _SUMMARY.items()})
     warn_if_dominated(summary)
     return summary

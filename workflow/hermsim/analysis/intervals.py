@@ -44,8 +44,13 @@ def _truth_from_study(results: xr.Dataset, label: str) -> xr.DataArray:
     if named in ("order", "hurst"):
         return parameter(results, str(named))
 
-    models = study.models
-    dims = [dim for dim in models.dims if dim in (named, "model")]
+    processes, models = study.processes, study.models
+    every_dim = [*processes.dims, *models.dims]
+    targets = [quantity.target(each, model) for each in processes.values for model in models.values]
+    truths = np.reshape(targets, processes.shape + models.shape)
+    dims = [dim for dim in every_dim if dim in (named, "model")]
+    if "process" in processes.dims and any(named in each.options for each in processes.values):
+        dims.insert(0, "process")
     if not _is_part_of(results, study) or any(dim not in results.coords for dim in dims):
         warn(
             f"The coverage of {quantity.entry.label!r} is left out. Its interval has no value, so "
@@ -53,13 +58,36 @@ def _truth_from_study(results: xr.Dataset, label: str) -> xr.DataArray:
             "Describe each part as hs.open gives it, and then join or select the tables."
         )
         return unknown
-    process = study.processes.values[0]
-    truths = np.reshape([quantity.target(process, model) for model in models.values], models.shape)
     # The truth does not change along the other dimensions, so their first label serves.
-    index = tuple(slice(None) if dim in dims else 0 for dim in models.dims)
+    index = tuple(slice(None) if dim in dims else 0 for dim in every_dim)
     truths = truths[index]
     found: xr.DataArray = along_sweep(results, study, dims, truths)
     return found
+
+
+def _interval_labels(quantities: Quantities) -> dict[str, str]:
+    """The label under which each interval's figures are reported, by its statistic's label."""
+    highs = quantities.with_key("high")
+    values = quantities.with_key("value")
+    lows = quantities.with_key("low")
+    return {each: values.get(each, low) for each, low in lows.items() if each in highs}
+
+
+def _ends(quantities: Quantities, key: str) -> xr.DataArray:
+    """The `low` or the `high` of every interval, under the labels of the intervals."""
+    intervals = _interval_labels(quantities)
+    labels = quantities.with_key(key)
+    chosen = quantities.values.sel(quantity=[labels[statistic] for statistic in intervals])
+    return chosen.assign_coords(quantity=np.array(list(intervals.values()), object))
+
+
+def interval_widths(quantities: Quantities) -> xr.DataArray:
+    """The width of each interval. It is NaN if an end is, and otherwise infinite if an end is."""
+    low = _ends(quantities, "low")
+    high = _ends(quantities, "high")
+    is_finite = np.isfinite(low) & np.isfinite(high)
+    width = high.where(is_finite) - low.where(is_finite)
+    return width.where(is_finite | low.isnull() | high.isnull(), np.inf)
 
 
 def intervals(quantities: Quantities) -> Arrays:
@@ -68,20 +96,13 @@ def intervals(quantities: Quantities) -> Arrays:
     Nothing is given if there are no intervals.
     """
     lows = quantities.with_key("low")
-    highs = quantities.with_key("high")
     values = quantities.with_key("value")
-    statistics = [statistic for statistic in lows if statistic in highs]
+    statistics = _interval_labels(quantities)
     if not statistics:
         return {}
-    # The label under which each interval's figures are reported.
-    reported_at = np.array([values.get(each, lows[each]) for each in statistics], object)
-
-    def ends(labels: dict[str, str]) -> xr.DataArray:
-        chosen = quantities.values.sel(quantity=[labels[each] for each in statistics])
-        return chosen.assign_coords(quantity=reported_at)
-
-    low = ends(lows)
-    high = ends(highs)
+    low = _ends(quantities, "low")
+    high = _ends(quantities, "high")
+    reported_at = low["quantity"].to_numpy()
     truth = quantities.truth.sel(quantity=reported_at)
     for statistic in statistics:
         if statistic not in values:

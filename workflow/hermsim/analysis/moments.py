@@ -7,12 +7,14 @@ lack the rare values that make up its expectation, so the figure and its error a
 `make bench BENCH=answers` measures how often `is_dominated` notices that.
 """
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
-from hermsim.analysis.name_clashes import Arrays, as_numbered_dataset, names_in, unused_name
-from hermsim.analysis.points import caption
+from hermsim.analysis.name_clashes import Arrays, as_numbered_dataset
+from hermsim.analysis.points import first_cell
 from hermsim_core.checks import warn
+from hermsim_core.support.arrays import Floats
 
 # Values whose spread is below this share of their mean differ by rounding, and have no shape.
 _ROUNDING = 1e-14
@@ -27,17 +29,38 @@ _HIGH_ORDER = 3
 _HEAVY_KURTOSIS_AT_HIGH_ORDER = 7
 
 
+def _sums_of_blocks(*blocks: Floats) -> Floats:
+    """The sums along the last axis without NaN, over (block, ..., 1)."""
+    sums = []
+    for block in blocks:
+        # NumPy sums several times as fast along an axis that is contiguous.
+        rows = np.array(block, float, order="C")
+        rows[np.isnan(rows)] = 0
+        sums.append(rows.sum(axis=-1, keepdims=True))
+    return np.stack(sums)
+
+
 def totals(terms: Arrays) -> Arrays:
     """Each array's sum over the replicates that are not NaN, in one pass.
 
     Given a sum for each, Dask finishes one of them first, and holds all chunks for the others.
     """
-    dim = unused_name("term", names_in(*terms.values()))
-    stacked = as_numbered_dataset(terms).to_dataarray(dim)
-    if stacked.chunks is not None:
-        stacked = stacked.chunk({dim: -1})
-    sums = stacked.sum("replicate").compute()
-    return {name: sums.isel({dim: number}, drop=True) for number, name in enumerate(terms)}
+    aligned = as_numbered_dataset(terms)
+    dims = [dim for each in terms.values() for dim in each.dims if dim != "replicate"]
+    dims = list(dict.fromkeys(dims))
+    sizes = {dim: aligned.sizes[dim] for dim in (*dims, "replicate")}
+    arrays = [aligned.variables[number].set_dims(sizes).data for number in range(len(terms))]
+    if any(isinstance(array, da.Array) for array in arrays):
+        axes = tuple(range(len(sizes)))
+        _, arrays = da.unify_chunks(*(part for each in arrays for part in (da.asarray(each), axes)))
+        *others, along_replicates = arrays[0].chunks
+        chunks = ((len(terms),), *others, (1,) * len(along_replicates))
+        by_chunk = da.map_blocks(_sums_of_blocks, *arrays, new_axis=0, chunks=chunks, dtype=float)
+        sums = by_chunk.sum(axis=-1).compute()
+    else:
+        sums = _sums_of_blocks(*arrays)[..., 0]
+    like = xr.DataArray(sums[0], aligned.drop_dims("replicate").coords, dims).compute()
+    return {name: like.copy(data=each) for name, each in zip(terms, sums, strict=True)}
 
 
 def _mean(total: xr.DataArray, count: xr.DataArray) -> xr.DataArray:
@@ -66,13 +89,16 @@ def error_of_share(share: xr.DataArray, error: xr.DataArray, count: xr.DataArray
     return error.where(~is_unanimous, limit / 2)
 
 
-def moments(values: xr.DataArray, truth: xr.DataArray) -> Arrays:
+def moments(values: xr.DataArray, truth: xr.DataArray, counted: Arrays | None = None) -> Arrays:
     """The spread of some values, and their errors as estimates of `truth`.
 
     The formulas are those of Morris, White and Crowther (2019), but for `sd_error`. Their
     formula takes the values to be normal, and ours uses the kurtosis. `effective_replicates` is
     the number of equal terms that the sum of fourth powers behind the kurtosis is worth.
+
+    `counted` has further conditions on the replicates, which are counted in the same pass.
     """
+    counted = counted or {}
     errors = values - truth
     # The first pass gives the means, and the second pass the moments about them.
     first = totals(
@@ -84,6 +110,7 @@ def moments(values: xr.DataArray, truth: xr.DataArray) -> Arrays:
             "error": errors,
             "squared_error": errors**2,
         }
+        | counted
     )
     count = first["count"].astype(int)
     count_with_truth = first["count_with_truth"]
@@ -133,7 +160,7 @@ def moments(values: xr.DataArray, truth: xr.DataArray) -> Arrays:
         "skewness": _mean(second["cube"], count) / variance**1.5,
         "excess_kurtosis": kurtosis - 3,
         "effective_replicates": _mean(sum_of_scaled_fourths**2, second["scaled_eighth"]),
-    }
+    } | {name: first[name].astype(int) for name in counted}
 
 
 def means_with_errors(values: Arrays) -> Arrays:
@@ -166,16 +193,12 @@ def dominance_cautions(table: xr.Dataset) -> list[str]:
     count = int(dominated.sum())
     if not count:
         return []
-    first = np.argwhere(dominated.to_numpy())[0]
-    labels = {
-        str(dim): dominated[dim].to_numpy()[index]
-        for dim, index in zip(dominated.dims, first, strict=True)
-    }
-    where = f" in {count:,} of {dominated.size:,} cells, first at {caption(labels)}"
+    where = f" in {count:,} of {dominated.size:,} cells, first at {first_cell(dominated)}"
     return [
-        f"A few replicates dominate the Monte Carlo errors{where if labels else ''}. The tails are "
-        "so heavy that a standard deviation or a mean square may be off by many times its stated "
-        "error. Such cells are marked as `dominated`. Use quantiles, or far more replicates."
+        f"A few replicates dominate the Monte Carlo errors{where if dominated.ndim else ''}. The "
+        "tails are so heavy that a standard deviation or a mean square may be off by many times "
+        "its stated error. Such cells are marked as `dominated`. Use quantiles, or far more "
+        "replicates."
     ]
 
 

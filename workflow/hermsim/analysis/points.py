@@ -4,12 +4,15 @@ Users select from results and join them, so the answers come from labels whereve
 """
 
 import json
+import os
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from hermsim.analysis.quantiles import VALUES_AT_ONCE
+from hermsim.store import results as stored
 from hermsim.store.labels import point_labels
 from hermsim.store.schema import parse_study
 from hermsim.study.study import Study
@@ -17,14 +20,37 @@ from hermsim_core.checks import InputError
 from hermsim_core.support.messages import show
 
 # The dimensions that results may have besides those of the sweep.
-_UNSWEPT_DIMS = ("replicate", "time", "estimator", "quantity", "size", "batch", "segment")
+UNSWEPT_DIMS = ("replicate", "time", "estimator", "quantity", "size", "batch", "segment")
+# The variables that have a few numbers for each replicate.
+_PER_REPLICATE = ("statistic", "estimate", "finished", "blown_up")
 # Labels of these dimensions say what they are by themselves.
-_SELF_EXPLANATORY_DIMS = ("process", "method", "model", "estimator", "quantity")
+SELF_EXPLANATORY_DIMS = ("process", "method", "model", "estimator", "quantity")
 
 
 def require_results(results: Any) -> None:
     if not isinstance(results, xr.Dataset):
         raise InputError(f"results = {show(results)} is not a Dataset. Give what hs.open gives.")
+
+
+def results_of(given: Any) -> xr.Dataset:
+    """The Dataset that is given, or the results in the store at this path."""
+    if isinstance(given, str | os.PathLike):
+        return stored.open(given)
+    require_results(given)
+    results: xr.Dataset = given
+    return results
+
+
+def loaded_if_small(results: xr.Dataset) -> xr.Dataset:
+    """The results with their statistics and estimates in memory, if those take little of it.
+
+    An analysis passes over them several times, and each lazy pass reads every chunk again.
+    """
+    names = [name for name in _PER_REPLICATE if name in results.data_vars]
+    lazy = {name: results[name].variable for name in names if results[name].chunks is not None}
+    if not lazy or max(each.size for each in lazy.values()) > VALUES_AT_ONCE:
+        return results
+    return results.assign(xr.Dataset(lazy).compute())
 
 
 def study_of(results: xr.Dataset) -> Study | None:
@@ -37,7 +63,7 @@ def study_of(results: xr.Dataset) -> Study | None:
 
 def along_sweep(results: xr.Dataset, study: Study, dims: Sequence[str], values: Any) -> Any:
     """Label values that lie over some of a study's dimensions, and select as the results did."""
-    foreign = [dim for dim in results.dims if dim not in (*study.dims, *_UNSWEPT_DIMS)]
+    foreign = [dim for dim in results.dims if dim not in (*study.dims, *UNSWEPT_DIMS)]
     if foreign:
         raise InputError(
             f"The results are joined along {foreign[0]!r}, and do not say which parameters each "
@@ -48,6 +74,12 @@ def along_sweep(results: xr.Dataset, study: Study, dims: Sequence[str], values: 
         if dim not in results.coords:
             raise InputError(f"The results have lost their {dim!r} labels. Select without drop.")
     return array.sel({dim: results[dim].variable for dim in dims})
+
+
+def point_index(study: Study, labels: Mapping[str, Any]) -> int:
+    """The number of the study's point that has these labels."""
+    at = [along.index(labels[dim]) for dim, along in study.dims.items()]
+    return int(np.ravel_multi_index(at, study.shape)) if at else 0
 
 
 def parameter(results: xr.Dataset, name: str) -> xr.DataArray:
@@ -81,7 +113,7 @@ class Cell(NamedTuple):
     labels: dict[str, Any]  # its labels, with the labels of dimensions that were selected away
 
 
-def each_cell(array: xr.DataArray, dims: Sequence[Hashable]) -> Iterator[Cell]:
+def each_cell(array: xr.DataArray | xr.Dataset, dims: Sequence[Hashable]) -> Iterator[Cell]:
     """Go through every combination of indices along `dims`, with its labels."""
     fixed = {str(name): label.item() for name, label in array.coords.items() if label.ndim == 0}
     along = {str(dim): array[dim].to_numpy().tolist() for dim in dims}
@@ -93,7 +125,14 @@ def each_cell(array: xr.DataArray, dims: Sequence[Hashable]) -> Iterator[Cell]:
 def caption(labels: Mapping[str, Any]) -> str:
     """Labels as a legend or a title gives them."""
     parts = [
-        f"{value}" if dim in _SELF_EXPLANATORY_DIMS else f"{dim} = {value}"
+        f"{value}" if dim in SELF_EXPLANATORY_DIMS else f"{dim} = {value}"
         for dim, value in labels.items()
     ]
     return ", ".join(parts)
+
+
+def first_cell(is_chosen: xr.DataArray) -> str:
+    """The labels of the first cell that is true, in words."""
+    first = np.argwhere(is_chosen.to_numpy())[0]
+    pairs = zip(is_chosen.dims, first, strict=True)
+    return caption({str(dim): is_chosen[dim].to_numpy()[index] for dim, index in pairs})

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from hermsim.analysis.name_clashes import without_clashes
-from hermsim.analysis.points import finished, parameter, require_results, study_of
+from hermsim.analysis.points import finished, loaded_if_small, parameter, require_results, study_of
 from hermsim_core.checks import InputError
 from hermsim_core.functions.evaluation import PLAIN
 from hermsim_core.support.messages import show, suggest
@@ -55,7 +55,7 @@ class Quantities(NamedTuple):
         return label
 
 
-def _origins(results: xr.Dataset, labels: list[str]) -> dict[str, Origin]:
+def origins_of(results: xr.Dataset, labels: list[str]) -> dict[str, Origin]:
     """The origin of each of the statistics' quantities."""
     study = study_of(results)
     known = {} if study is None else {each.label: each for each in study.quantities}
@@ -107,6 +107,7 @@ def gather(results: xr.Dataset) -> Quantities:
             "These results hold no statistics or estimates over replicates. List some in the "
             "study's [record] table."
         )
+    results = loaded_if_small(results)
     if not has_statistics and "quantity" in results["estimate"].dims:  # the user joined along it
         results = without_clashes(results, ["quantity"])
 
@@ -120,7 +121,7 @@ def gather(results: xr.Dataset) -> Quantities:
             truths.append(_over_quantity(results["truth"], "quantity", "statistic"))
         else:
             truths.append(xr.full_like(statistics["quantity"], np.nan, float))
-        origins = _origins(results, statistics["quantity"].to_numpy().tolist())
+        origins = origins_of(results, statistics["quantity"].to_numpy().tolist())
     if has_estimates:
         estimates = _over_quantity(results["estimate"], "estimator", "estimate")
         labels = []

@@ -297,11 +297,11 @@ def fit(
         pairs = zip(source.groups, results, strict=True)
         fits = [(group, found) for group, found in pairs if found is not None]
         if scratch is not None:
-            from hermsim.reports.fits import render
+            from hermsim.reports.fits import fit_report
 
             group, found = fits[0]
             title = source.title(group, found["column"].item())
-            scratch.write_text(render(found, title, cautions), "utf-8", "replace")
+            scratch.write_text(fit_report(found, title, cautions).to_html(), "utf-8", "replace")
     if as_json:
         name = settings["estimator"].name
         _print_json([each for group, found in fits for each in _fit_records(group, found, name)])

@@ -3,7 +3,7 @@
 import contextlib
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,27 @@ def number(*names: str, **settings: Any) -> Callable[[Any], Any]:
     return click.option(*names, type=_number, show_default="default" in settings, **settings)
 
 
+def completing(names: Callable[[], Iterable[str]]) -> Callable[[Any, Any, str], list[str]]:
+    """What completes a name in the shell. `names` is called only then, so it may import much."""
+
+    def complete(context: Any, parameter: Any, begun: str) -> list[str]:
+        return [name for name in names() if name.startswith(begun)]
+
+    return complete
+
+
+def completing_built_in(base: str) -> Callable[[Any, Any, str], list[str]]:
+    """What completes the name of a built-in part, whose base class is called `base`."""
+
+    def names() -> Iterable[str]:
+        import hermsim_core
+        from hermsim_core.support import registry
+
+        return registry.members(getattr(hermsim_core, base))
+
+    return completing(names)
+
+
 _PATH_OPTIONS = [
     number("--order", help="1 is fractional Brownian motion, 2 the Rosenblatt process."),
     number("--hurst", metavar="X", help="The Hurst index."),
@@ -39,6 +60,7 @@ _PATH_OPTIONS = [
         default="compensated",
         show_default=True,
         help="Or lattice, banded, projection, circulant.",
+        shell_complete=completing_built_in("Method"),
     ),
     number("--oversample", help="Cells to a step, for lattice, compensated and circulant."),
     number("--level", help="2^N cells per unit of time, for banded and projection."),
@@ -72,6 +94,22 @@ def tables(options: dict[str, Any]) -> dict[str, Any]:
 
 def _entries(text: str) -> list[Any]:
     return [_number(part) for part in re.split(r"[,;\s]+", text.strip("[]() ")) if part]
+
+
+def targets(settings: tuple[str, ...]) -> dict[str, Any] | None:
+    """The targets that each `--until NAME=TARGET` gives, or None if there are none."""
+    from hermsim_core.checks import InputError
+
+    found = {}
+    for setting in settings:
+        name, equals, text = map(str.strip, setting.partition("="))
+        if not equals or name in found:
+            raise InputError(
+                f"--until {setting} is not a new NAME=TARGET. Write one such as "
+                "rejection_rate=0.005."
+            )
+        found[name] = _number(text)
+    return found or None
 
 
 def named_table(
@@ -123,10 +161,7 @@ def writing(target: Path, suffixes: tuple[str, ...], overwrite: bool) -> Iterato
 @contextlib.contextmanager
 def writing_report(target: Path, force: bool) -> Iterator[Path]:
     """Like `writing`, for a page. An earlier report needs no `--force`."""
-    from hermsim.reports.page import SIGNATURE
+    from hermsim.reports.page import is_report
 
-    if target.is_file():
-        with target.open("rb") as old:
-            force |= SIGNATURE.encode() in old.read(512)
-    with writing(target, (".html", ".htm"), force) as file:
+    with writing(target, (".html", ".htm"), force or is_report(target)) as file:
         yield file

@@ -1,7 +1,18 @@
 """Pictures. All but `fit` draw on `ax`, or on a new figure, and return the axes."""
 
-from hermsim.plot.curves import convergence, coverage, estimators, power
+from hermsim.plot.curves import convergence, coverage, estimators, power, rate
 from hermsim.plot.fits import fit
-from hermsim.plot.samples import distribution, law, paths
+from hermsim.plot.samples import distribution, law, paths, qq
 
-__all__ = ["convergence", "coverage", "distribution", "estimators", "fit", "law", "paths", "power"]
+__all__ = [
+    "convergence",
+    "coverage",
+    "distribution",
+    "estimators",
+    "fit",
+    "law",
+    "paths",
+    "power",
+    "qq",
+    "rate",
+]

@@ -3,20 +3,24 @@
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
+from hermsim.analysis import rates as measured_rates
 from hermsim.analysis.convergence import convergence as measure_convergence
 from hermsim.analysis.description import describe_quietly, summarize
 from hermsim.analysis.intervals import interval_cautions
+from hermsim.analysis.moments import warn_if_dominated
 from hermsim.analysis.name_clashes import names_in, new_names
-from hermsim.plot.style import add_legend, labelled_axes, lines, size_axis
+from hermsim.analysis.points import require_results
+from hermsim.analysis.rates import SAMPLE_SIZES, numeric_dims
+from hermsim.plot.style import MOST_TICKS, add_legend, labelled_axes, lines, log_x_axis, log_y_axis
 from hermsim_core.checks import InputError, warn
 from hermsim_core.support.values import in_open_interval, one_of
 
-# An axis of whole numbers has a tick at each of them, if there are no more than this.
-_MOST_TICKS = 8
-
 _ERROR_NAMES = {"rmse": "root mean square error", "bias": "bias", "sd": "standard deviation"}
+_AXIS_NAMES = {"hurst": "true H", "size": "sample size (steps)"}
+# These dimensions tell statistics apart, and so always make lines.
+_STATISTIC_DIMS = ("quantity", "estimator")
 
 
 def default_across(rates: xr.DataArray) -> str:
@@ -24,7 +28,8 @@ def default_across(rates: xr.DataArray) -> str:
 
     If several are equally long, it is the last of them.
     """
-    dims = [str(dim) for dim in reversed(rates.dims) if dim != "quantity"] or ["quantity"]
+    dims = [str(dim) for dim in reversed(rates.dims) if dim not in _STATISTIC_DIMS]
+    dims = dims or [str(rates.dims[0])]
     numeric = [dim for dim in dims if rates[dim].dtype.kind in "iuf" and rates.sizes[dim] > 1]
     return max(numeric or dims, key=lambda dim: rates.sizes[dim])
 
@@ -53,11 +58,16 @@ def _curves(
         raise InputError(f"No statistic here has a {ylabel}. It needs {keys}.")
     rates = table[measure]
     across = one_of("across", across or default_across(rates), map(str, rates.dims))
-    is_numeric = rates[across].dtype.kind in "iuf"
-    table = table.sortby(across) if is_numeric else table
     table = table.squeeze([dim for dim in rates.dims if rates.sizes[dim] == 1 and dim != across])
-
     ax = labelled_axes(ax, across, ylabel)
+    _draw_against(table, measure, across, ax)
+    return ax
+
+
+def _draw_against(table: xr.Dataset, measure: str, across: str, ax: Axes) -> None:
+    """Draw a measure against `across`, with a line for each label of the other dimensions."""
+    is_numeric = table[across].dtype.kind in "iuf"
+    table = table.sortby(across) if is_numeric else table
     x = table[across].to_numpy() if is_numeric else np.arange(table.sizes[across])
     for line in lines(table[measure], [dim for dim in table[measure].dims if dim != across]):
         one = table.isel(line.selection)
@@ -66,11 +76,10 @@ def _curves(
     if not is_numeric:
         names = list(map(str, table[across].to_numpy()))
         ax.set_xticks(x, names, rotation=20, ha="right", parse_math=False)
-    elif across == "size":
-        size_axis(ax)
-    elif len(x) <= _MOST_TICKS and x.dtype.kind in "iu":
+    elif across in SAMPLE_SIZES and (x > 0).all():
+        log_x_axis(ax, x)
+    elif len(x) <= MOST_TICKS and x.dtype.kind in "iu":
         ax.set_xticks(x)
-    return ax
 
 
 def coverage(
@@ -178,8 +187,7 @@ def convergence(data: xr.Dataset, ax: Axes | None = None) -> Axes:
     ax = labelled_axes(ax, "level J", f"mean {name} distance to the next level")
     for line in lines(found["rate"], found["rate"].dims):
         one = found.isel(line.selection)
-        rate = f"rate {one['rate'].item():.3f} ± {one['rate_error'].item():.3f}"
-        label = f"{line.style['label']}: {rate}".removeprefix(": ")
+        label = _rate_label(one, line.style["label"])
         style = line.styled(linestyle="none", label=label, markersize=4)
         ax.errorbar(level, one[f"{norm}_distance"], one[f"{norm}_distance_error"], **style)
         ax.plot(level, one["fit"], color=style["color"], linewidth=1)
@@ -190,19 +198,24 @@ def convergence(data: xr.Dataset, ax: Axes | None = None) -> Axes:
     for dashes, meaning in meanings.items():
         ax.plot([], [], color="grey", linewidth=1, linestyle=dashes, label=meaning)
     if (found[f"{norm}_distance"] > 0).any():
-        ax.set_yscale("log", base=2)
+        log_y_axis(ax)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     add_legend(ax, outside=True)
     return ax
 
 
-def is_by_hurst(summary: xr.Dataset) -> bool:
-    """Whether errors are drawn against H, as they are when there is one size and several H."""
-    return summary.sizes.get("size", 1) == 1 and summary.sizes.get("hurst", 1) > 1
+def errors_across(errors: xr.DataArray) -> str:
+    """What errors are drawn against: the sample size or H, if either is swept."""
+    usual = [dim for dim in (*SAMPLE_SIZES, "hurst") if dim in numeric_dims(errors)]
+    return usual[0] if usual else default_across(errors)
 
 
-def estimators(data: xr.Dataset, ax: Axes | None = None, *, statistic: str = "rmse") -> Axes:
+def estimators(
+    data: xr.Dataset, ax: Axes | None = None, *, statistic: str = "rmse", across: str | None = None
+) -> Axes:
     """Each estimator's error against the sample size, or against H if there is one size.
+
+    Results with no estimators of H have their statistics drawn, if those have a truth.
 
     Parameters
     ----------
@@ -212,6 +225,9 @@ def estimators(data: xr.Dataset, ax: Axes | None = None, *, statistic: str = "rm
         The axes to draw on. By default, a new figure is made.
     statistic : {"rmse", "bias", "sd"}
         What is drawn, with bars of one Monte Carlo error.
+    across : str, optional
+        The dimension on the horizontal axis. By default it is the first of `size`, `t_max`,
+        `steps`, `dt` and `hurst` that is swept.
 
     Returns
     -------
@@ -226,24 +242,93 @@ def estimators(data: xr.Dataset, ax: Axes | None = None, *, statistic: str = "rm
     'root mean square error'
     """
     one_of("statistic", statistic, _ERROR_NAMES)
-    found = data if "rmse" in data.data_vars else summarize(data)
-    found = found if "size" in found.dims else found.expand_dims("size")
-    across = "hurst" if is_by_hurst(found) else "size"
-    found = (found.isel(size=0) if across == "hurst" else found).sortby(across)
-    xlabel = "true H" if across == "hurst" else "sample size (steps)"
-    ax = labelled_axes(ax, xlabel, _ERROR_NAMES[statistic])
-    for line in lines(found[statistic], [dim for dim in found[statistic].dims if dim != across]):
-        one = found.isel(line.selection)
-        style = line.styled(markersize=4, linewidth=1)
-        ax.errorbar(one[across], one[statistic], one[f"{statistic}_error"], **style)
-    if across == "size":
-        size_axis(ax)
+    require_results(data)
+    found = data
+    if "rmse" not in data.data_vars:
+        is_of_statistics = "statistic" in data.data_vars and "estimate" not in data.data_vars
+        found = describe_quietly(data) if is_of_statistics else summarize(data)
+        across = new_names(names_in(data), found.data_vars).get(across, across)
+        if is_of_statistics:
+            found = found.dropna("quantity", how="all", subset=["truth"])
+            if not found.sizes["quantity"]:
+                raise InputError("No statistic here has an error. It needs a `truth` in its entry.")
+            warn_if_dominated(found)
+    found = found[[statistic, f"{statistic}_error"]]
+    if "size" in found.coords and "size" not in found.dims:
+        found = found.expand_dims("size")
+    if not found.dims:
+        raise InputError("These errors have no dimension to be drawn against. Select fewer labels.")
+    errors = found[statistic]
+    across = one_of("across", across or errors_across(errors), map(str, errors.dims))
+    if errors.sizes.get("size") == 1 and across != "size":
+        found = found.isel(size=0)
+    ax = labelled_axes(ax, _AXIS_NAMES.get(across, across), _ERROR_NAMES[statistic])
+    _draw_against(found, statistic, across, ax)
     if statistic == "bias":
         ax.axhline(0, color="grey", linewidth=0.6)
-    elif (found[statistic] > 0).any():
-        ax.set_yscale("log")
-        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7)))
-        ax.yaxis.set_major_formatter("{x:g}")
-        ax.yaxis.set_minor_formatter("")
+    elif (errors > 0).any():
+        log_y_axis(ax)
+    add_legend(ax, outside=True)
+    return ax
+
+
+def _rate_label(one: xr.Dataset, labels: str) -> str:
+    text = f"rate {one['rate'].item():.3f} ± {one['rate_error'].item():.3f}"
+    if one["rate"].isnull():
+        text = "no rate"
+    elif one.data_vars.get("curved", False):
+        text += ", curved"
+    return f"{labels}: {text}" if labels else text
+
+
+def rate(
+    data: xr.Dataset, ax: Axes | None = None, *, over: str | None = None, measure: str | None = None
+) -> Axes:
+    """A measure on logarithmic axes, with bars of one Monte Carlo error, and its fitted line.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        What `hs.rate` gives, or the results to give it.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new figure is made.
+    over, measure : str, optional
+        What `hs.rate` is given with the results. By default the measure is "rmse".
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on. The legend has each rate, and says if its points are curved.
+
+    Examples
+    --------
+    >>> record = {"estimators": ["whittle"], "sizes": [256, 1024], "paths": False}
+    >>> study = hs.Study(hs.Hermite(1, 0.7), record=record, replicates=20, seed=1)
+    >>> results = hs.run(study, "results.zarr", shard="0/1", progress=False)
+    >>> hs.plot.rate(results, over="size").get_ylabel()
+    'root mean square error'
+    """
+    require_results(data)
+    found = data
+    if "line_p_value" not in data.data_vars:
+        found = measured_rates.rate(data, over, measure or "rmse")
+    elif over is not None or measure is not None:
+        raise InputError("These rates are already fitted. Give `over` and `measure` to hs.rate.")
+    over = found.attrs["over"]
+    measure = found.attrs["measure"]
+    if over not in found.dims:
+        raise InputError(f"These rates have lost their points along {over}. Keep all of those.")
+    found = found.sortby(over).squeeze([dim for dim in found.dims if found.sizes[dim] == 1])
+    name = f"absolute {measure}" if (found[measure] < 0).any() else measure
+    ax = labelled_axes(ax, over, _ERROR_NAMES.get(name, name))
+    for line in lines(found["rate"], found["rate"].dims):
+        one = found.isel(line.selection)
+        label = _rate_label(one, line.style["label"])
+        style = line.styled(linestyle="none", label=label, markersize=4)
+        ax.errorbar(one[over], abs(one[measure]), one[f"{measure}_error"], **style)
+        ax.plot(one[over], abs(one["fit"]), **line.styled(marker=None, label=None, linewidth=1))
+    log_x_axis(ax, found[over])
+    if (abs(found[measure]) > 0).any():
+        log_y_axis(ax)
     add_legend(ax, outside=True)
     return ax

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from scipy import special
 
-from hermsim.analysis.quantities import gather
+from hermsim.analysis.quantities import Quantities, gather
 from hermsim.plot.style import COLOURS, LIGHT_BLUE, add_legend, labelled_axes, lines
 from hermsim_core.checks import InputError
 from hermsim_core.processes import Process, is_hermite, require_process
-from hermsim_core.support.arrays import Floats
+from hermsim_core.support.arrays import Floats, Ints
 from hermsim_core.support.messages import show
 from hermsim_core.support.values import whole
 
@@ -19,6 +20,8 @@ _MOST_TIMES = 2**16
 _MOST_REPLICATES = 2**17
 # A histogram lies between these quantiles, as heavy tails would squeeze the bulk into one bar.
 _SHOWN_SHARES = (0.002, 0.995)
+# A quantile plot has at most this many points for each sample, as more would overlap.
+_MOST_QUANTILES = 150
 
 
 def _as_paths(data: Any) -> xr.DataArray:
@@ -137,6 +140,14 @@ def draw_last_values(data: Any, process: object, ax: Axes | None) -> Axes:
     return ax
 
 
+def _values_of(quantities: Quantities, quantity: str | None) -> tuple[str, xr.DataArray]:
+    """The label of one quantity, and its first replicates without the dimensions of length 1."""
+    label = quantities.labels[0] if quantity is None else quantities.find(quantity)
+    values = quantities.values.sel(quantity=label).isel(replicate=slice(_MOST_REPLICATES))
+    single = [dim for dim in values.dims if values.sizes[dim] == 1 and dim != "replicate"]
+    return label, values.squeeze(single)
+
+
 def distribution(data: xr.Dataset, quantity: str | None = None, ax: Axes | None = None) -> Axes:
     """A histogram of a statistic or an estimator at each point and size, with its truth.
 
@@ -162,10 +173,7 @@ def distribution(data: xr.Dataset, quantity: str | None = None, ax: Axes | None 
     'maximum'
     """
     quantities = gather(data)
-    label = quantities.labels[0] if quantity is None else quantities.find(quantity)
-    values = quantities.values.sel(quantity=label).isel(replicate=slice(_MOST_REPLICATES))
-    single = [dim for dim in values.dims if values.sizes[dim] == 1 and dim != "replicate"]
-    values = values.squeeze(single)
+    label, values = _values_of(quantities, quantity)
     ax = labelled_axes(ax, label, "density")
     for line in lines(values, [dim for dim in values.dims if dim != "replicate"]):
         own = values.isel(line.selection).to_numpy()
@@ -175,5 +183,78 @@ def distribution(data: xr.Dataset, quantity: str | None = None, ax: Axes | None 
     truths = np.unique(quantities.truth.sel(quantity=label))
     for n, truth in enumerate(truths[np.isfinite(truths)]):
         ax.axvline(truth, color="grey", linewidth=0.8, label=None if n else "truth")
+    add_legend(ax, outside=True)
+    return ax
+
+
+def _shown_ranks(count: int) -> Ints:
+    """Ranks from the first to the last, evenly spread in their normal scores if there are many."""
+    if count <= _MOST_QUANTILES:
+        return np.arange(count)
+    reach = -special.ndtri(0.5 / count)
+    shares = special.ndtr(np.linspace(-reach, reach, _MOST_QUANTILES))
+    return np.unique(np.round(shares * count - 0.5).astype(np.int64))
+
+
+def qq(
+    data: xr.Dataset, quantity: str | None = None, ax: Axes | None = None, *, against: Any = None
+) -> Axes:
+    """The quantiles of a statistic or an estimator at each point, against those of a normal law.
+
+    Each sample is standardised by its own mean and standard deviation, so the picture shows its
+    shape and not its bias. The first 131,072 replicates are used.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        What `run` or `open` gives, or a part of it.
+    quantity : str, optional
+        The label of the statistic or the estimator. By default, the first one.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new figure is made.
+    against : SciPy distribution, optional
+        Another law, such as ``scipy.stats.uniform()`` for a p-value. The values are then drawn as
+        they are, and not standardised.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on. The legend counts any replicates that have no finite value.
+
+    Examples
+    --------
+    >>> study = hs.Study(hs.Hermite(2, 0.7), record={"statistics": ["maximum"]}, replicates=50)
+    >>> results = hs.run(study, "results.zarr", shard="0/1", progress=False)
+    >>> hs.plot.qq(results).get_ylabel()
+    'maximum, standardised'
+    """
+    if against is not None and not hasattr(against, "ppf"):
+        raise InputError(
+            f"against = {show(against)} is not a distribution. Give one such as scipy.stats.t(5)."
+        )
+    label, values = _values_of(gather(data), quantity)
+    if against is None:
+        ax = labelled_axes(ax, "standard normal quantile", f"{label}, standardised")
+    else:
+        ax = labelled_axes(ax, "quantile of the given law", label)
+    for line in lines(values, [dim for dim in values.dims if dim != "replicate"]):
+        every = values.isel(line.selection).to_numpy()
+        own = np.sort(every[np.isfinite(every)])
+        remarks = [line.style["label"]]
+        if len(own) < len(every):
+            remarks.append(f"{len(every) - len(own):,} of {len(every):,} left out")
+        if against is None and len(own):
+            if own[0] == own[-1]:
+                remarks.append("constant")
+                own = own[:0]
+            else:
+                own = (own - own.mean()) / own.std(ddof=1)
+        ranks = _shown_ranks(len(own))
+        shares = (ranks + 0.5) / max(len(own), 1)
+        expected = special.ndtri(shares) if against is None else against.ppf(shares)
+        style = line.styled(linestyle="none", markersize=2.5)
+        ax.plot(expected, own[ranks], **style | {"label": ": ".join(filter(None, remarks))})
+    ends = ax.get_xlim()
+    ax.plot(ends, ends, color="grey", linewidth=0.8, zorder=0)
     add_legend(ax, outside=True)
     return ax

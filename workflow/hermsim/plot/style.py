@@ -5,8 +5,10 @@ import math
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.ticker import FixedLocator, Locator, LogLocator, MaxNLocator, NullLocator
 
 from hermsim.analysis.points import caption, each_cell
 from hermsim_core.checks import warn
@@ -17,6 +19,10 @@ LIGHT_BLUE = COLOURS[5]
 _MARKERS = "osD^vP"
 _DASHES = ("-", "--", ":")
 _MOST_LINES = len(COLOURS) * len(_DASHES)
+# An axis has a tick at each label, if there are no more than this.
+MOST_TICKS = 8
+# The multiples of a power of ten that get a tick, on an axis of fewer decades than the key.
+_MULTIPLES = {1.5: (1, 1.5, 2, 3, 4, 5, 7), 3.5: (1, 2, 5), math.inf: (1,)}
 
 
 def labelled_axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
@@ -42,10 +48,43 @@ def add_legend(ax: Axes, outside: bool = False) -> None:
         text.set_parse_math(False)
 
 
-def size_axis(ax: Axes) -> None:
-    """Make the horizontal axis one of sample sizes, which usually double."""
-    ax.set_xscale("log", base=2)
-    ax.xaxis.set_major_formatter("{x:,.0f}")
+class _ReadableLogTicks(Locator):
+    """Round ticks for a logarithmic axis, about five to ten however little it spans."""
+
+    def __call__(self) -> Sequence[float]:
+        assert self.axis is not None
+        return self.tick_values(*self.axis.get_view_interval())
+
+    def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
+        low, high = sorted((vmin, vmax))
+        decades = math.log10(high / low)
+        if decades < 0.8:  # the axis is then not far from linear
+            return MaxNLocator(7, steps=[1, 2, 2.5, 5, 10], min_n_ticks=4).tick_values(low, high)
+        multiples = next(each for most, each in _MULTIPLES.items() if decades < most)
+        return LogLocator(subs=multiples, numticks=12).tick_values(low, high)
+
+
+def _plain_number(value: float, _position: Any = None) -> str:
+    return f"{value:,.0f}" if 1000 <= value < 1e9 else f"{value:.6g}"
+
+
+def log_y_axis(ax: Axes) -> None:
+    """Make the vertical axis logarithmic, with enough ticks to read values from it."""
+    ax.set_yscale("log")
+    ax.yaxis.set_major_locator(_ReadableLogTicks())
+    ax.yaxis.set_major_formatter(_plain_number)
+    ax.yaxis.set_minor_locator(NullLocator())
+
+
+def log_x_axis(ax: Axes, labels: Any) -> None:
+    """Make the horizontal axis logarithmic, with a tick at each label if they leave room."""
+    ax.set_xscale("log")
+    ticks = np.unique(labels)
+    gaps = np.diff(np.log(ticks))
+    has_room = (gaps >= gaps.sum() / (MOST_TICKS + 1)).all()
+    ax.xaxis.set_major_locator(FixedLocator(ticks.tolist()) if has_room else _ReadableLogTicks())
+    ax.xaxis.set_major_formatter(_plain_number)
+    ax.xaxis.set_minor_locator(NullLocator())
 
 
 class Line(NamedTuple):

@@ -9,15 +9,27 @@ from hermsim import plot
 from hermsim.analysis import conclusions
 from hermsim.analysis.fitting import one_fit
 from hermsim.plot.fits import FIGURE_SIZE
-from hermsim.reports.page import Section, page, picture
+from hermsim.reports.page import Report, Section, picture
+from hermsim_core.checks import InputError
 from hermsim_core.inference.robust import LEVEL
 
 _TESTS = ("short_memory_p_value", "gaussian_p_value")
 _DATA = ("increments", "times", "time_unit")
 
 
-def render(fit: xr.Dataset, title: str, cautions: Sequence[str] = ()) -> str:
-    """As HTML. `cautions` are the warnings that the data gave."""
+def fit_report(fit: xr.Dataset, title: str, cautions: Sequence[str] = ()) -> Report:
+    """The report on a fit. `cautions` are the warnings that the data gave."""
+    if "overall_low" not in fit.data_vars:
+        raise InputError(
+            "This fit lacks the intervals that allow for short memory, as hermsim 0.1.0 made it "
+            "or variables were dropped. Fit the series again."
+        )
+    if "order" not in fit.dims:
+        cautions = [
+            *cautions,
+            "One order was selected from this fit. The overall interval still allows for all the "
+            "orders that were fitted, but the rest of the report knows only this one.",
+        ]
     fit, increments = one_fit(fit)
     facts = {"steps": f"{len(increments):,}", "estimate": f"{float(fit['estimate'][0]):.4f}"}
     facts |= {name: f"{float(fit[name]):.3f}" for name in _TESTS}
@@ -46,4 +58,4 @@ def render(fit: xr.Dataset, title: str, cautions: Sequence[str] = ()) -> str:
             [[{"key": key, "value": value} for key, value in facts.items()]],
         ),
     ]
-    return page(title, "", cautions, sections)
+    return Report(title, "", cautions, sections)

@@ -18,6 +18,8 @@ from hermsim_core.support.values import one_of
 
 # A number that is rounded to more or fewer decimal places than these is written with an exponent.
 _PLAIN_PLACES = range(-5, 9)
+# An error below this share of its value comes from rounding, and the value is exact.
+_EXACT = 1e-11
 
 # A cell is a label, a count or a `NumberWithError`.
 Row = dict[str, Any]
@@ -35,19 +37,29 @@ class NumberWithError(NamedTuple):
     def is_known(self) -> bool:
         return not math.isnan(self.value)
 
+    @property
+    def places(self) -> int:
+        """The decimal places at which the error has one digit, or two if the first is 1 or 2."""
+        # An error below the rounding of the value itself says nothing.
+        error = max(self.error, 1e-12 * abs(self.value))
+        leading = math.floor(math.log10(error))
+        return -leading + (error < 3 * 10.0**leading)
+
     def rounded(self) -> tuple[str, str]:
-        """The value and the error. The error keeps one digit, or two if the first is 1 or 2."""
+        """The value and the error, with the digits that the error supports."""
         if not self.is_known:
             return "", ""
         if not 0 < self.error < math.inf:
             return f"{self.value:z.4g}", "0" if self.error == 0 else ""
-        # An error below the rounding of the value itself says nothing.
         error = max(self.error, 1e-12 * abs(self.value))
-        leading = math.floor(math.log10(error))
-        places = -leading
-        if error < 3 * 10.0**leading:
-            places += 1
-        return _to_places(self.value, places), _to_places(error, places)
+        return _to_places(self.value, self.places), _to_places(error, self.places)
+
+    def at_places(self, places: int) -> tuple[str, str]:
+        """The value and the error, to these decimal places."""
+        if not math.isfinite(self.value):
+            return str(self.value) if self.is_known else "", ""
+        error = _to_places(self.error, places) if math.isfinite(self.error) else ""
+        return _to_places(self.value, places), error
 
     def __str__(self) -> str:
         value, error = self.rounded()
@@ -63,6 +75,24 @@ def _to_places(number: float, places: int) -> str:
         return "0"
     digits = math.floor(math.log10(abs(rounded))) + places
     return f"{rounded:.{max(digits, 0)}e}"
+
+
+def common_places(numbers: Sequence[NumberWithError]) -> int:
+    """The decimal places for a column: the most that any of its numbers needs."""
+    finite = [number for number in numbers if math.isfinite(number.value)]
+    with_errors = [x for x in finite if _EXACT * abs(x.value) < x.error < math.inf]
+    needs = [number.places for number in with_errors]
+    exact = [abs(number.value) for number in finite if number not in with_errors and number.value]
+    if exact:
+        # These have no error to go by, so the largest keeps three digits, less any final zeros.
+        most = max(0, 2 - math.floor(math.log10(max(exact))))
+        enough = (n for n in range(most) if all(round(x, n) == round(x, most) for x in exact))
+        needs.append(next(enough, most))
+    return max(needs, default=0)
+
+
+def quantile_heading(probability: float) -> str:
+    return f"q{100 * probability:g}"
 
 
 def labelled_row(labels: Row, cells: Row) -> Row:
@@ -97,7 +127,7 @@ def _columns(table: xr.Dataset, measures: Sequence[str]) -> dict[str, tuple[Floa
         errors = table[f"{measure}_error"].to_numpy()
         if measure == "quantiles":
             for index, share in enumerate(table["probability"].to_numpy().tolist()):
-                columns[f"q{100 * share:g}"] = (values[..., index], errors[..., index])
+                columns[quantile_heading(share)] = (values[..., index], errors[..., index])
         elif table[measure].notnull().any():
             columns[measure] = (values, errors)
     return columns
