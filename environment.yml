@@ -4,6 +4,7 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
+  - bokeh>=3.1
   - click>=8.2
   - cloudpickle>=3
   - cryptography>=42

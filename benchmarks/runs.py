@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import hermsim as hs
 from benchmarks.measuring import in_new_process, seconds
 from hermsim.running import clusters
-from hermsim.running.preparation import Options, Preparation
-from hermsim.running.runner import Execution
+from hermsim.running.execution import Execution
+from hermsim.running.preparation import Options, PreparedRun
 from hermsim.store.progress import progress
 
 
@@ -38,7 +38,7 @@ def _measure(study: dict[str, Any], workers: int, options: dict[str, Any]) -> Me
         start = time.perf_counter()
         with clusters.local(workers) as client:
             chosen = Options(client, progress=False, **options)
-            run = Execution(Preparation(hs.Study(**study), folder, chosen))
+            run = Execution(PreparedRun(hs.Study(**study), folder, chosen))
             ready = time.perf_counter()
             cpu_when_ready = time.process_time()
             survey = run.run()

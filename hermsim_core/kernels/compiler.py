@@ -6,13 +6,15 @@ folder is named after the processor, the compiler and the text of all kernels. C
 then rename equivalent files into place, and the package's own folder is never written to.
 """
 
+import contextlib
 import functools
 import hashlib
 import os
 import sys
 import tempfile
 import threading
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast
 
@@ -25,6 +27,24 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 _lock = threading.Lock()
+# What is called before a kernel is compiled, and how long each kernel took to compile or to load.
+_listeners: list[Callable[[], None]] = []
+_durations: list[float] = []
+
+
+@contextlib.contextmanager
+def announcing(listener: Callable[[], None]) -> Iterator[None]:
+    """Have `listener` called before each kernel that the cache lacks is compiled."""
+    _listeners.append(listener)
+    try:
+        yield
+    finally:
+        _listeners.remove(listener)
+
+
+def seconds_spent() -> float:
+    """The time that this process has spent on compiling kernels, or on loading them."""
+    return sum(_durations)
 
 
 def cpu_features() -> str:
@@ -60,6 +80,10 @@ def _compile(function: Callable[..., Any], signature: str) -> Any:
         )
     options = {"nogil": True, "error_model": "numpy"}
     folder = cache_folder()
+    module = function.__module__.rpartition(".")[2]
+    if folder is None or not any(folder.glob(f"*/{module}.{function.__name__}-*.nbc")):
+        for listener in list(_listeners):
+            listener()
     if folder is not None:
         users_folder = numba.config.CACHE_DIR
         numba.config.CACHE_DIR = str(folder)
@@ -85,7 +109,9 @@ def kernel(signature: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
             if not compiled:
                 with _lock:
                     if not compiled:
+                        started = time.perf_counter()
                         compiled.append(_compile(function, signature))
+                        _durations.append(time.perf_counter() - started)
             return compiled[0](*args, **kwargs)
 
         return call

@@ -14,6 +14,11 @@ from tests.release.surface import pinned
 
 def accepts_the_same_calls(old, new):
     """Whether every call that suited the parameters `old` means the same under `new`."""
+    # A parameter that had to be given may gain a default.
+    required = {name for name, _, default in old if default == repr(inspect.Parameter.empty)}
+    new = [
+        [*each[:2], repr(inspect.Parameter.empty)] if each[0] in required else each for each in new
+    ]
     positional = [each for each in old if each[1] == "POSITIONAL_OR_KEYWORD"]
     added = [each for each in new if each not in old]
     return (

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import hermsim as hs
-from hermsim.running.preparation import Options, Preparation
+from hermsim.running.preparation import Options, PreparedRun
 from tests.workflow.support import command, run_here, write_toml
 
 NUMPYS = "NumPy's global random state"
@@ -227,7 +227,7 @@ def test_only_the_start_of_a_long_sde_is_solved(steps, tmp_path):
         model=hs.SDE(early_drift),
         record={"statistics": [ends]},
     )
-    prepared = Preparation(study, tmp_path / "results.zarr", Options(shard="0/1"))
+    prepared = PreparedRun(study, tmp_path / "results.zarr", Options(shard="0/1"))
     assert prepared.study.found_keys == {"ends": ["end", f"to 20000 in {steps}"]}
 
 

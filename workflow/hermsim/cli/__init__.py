@@ -51,7 +51,11 @@ _MODULES = (paths, stores, verification, results, series)
 _COMMANDS = [command for module in _MODULES for command in module.COMMANDS]
 
 
-@click.group(cls=_GroupWithExitStatus, commands=_COMMANDS)
+@click.group(
+    cls=_GroupWithExitStatus,
+    commands=_COMMANDS,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 @click.version_option(__version__, prog_name="hermsim")
 def main() -> None:
     """Simulate Hermite processes of any order, from one path to a sweep on a cluster."""

@@ -37,11 +37,11 @@ def _write_paths(paths: Any, target: Path | None) -> None:
 
 def _simulate_to_store(study: Any, store: Path, workers: Any) -> Any:
     """Write the paths, and give their seed."""
-    from hermsim.running.preparation import Options, Preparation
-    from hermsim.running.runner import Execution
+    from hermsim.running.execution import Execution
+    from hermsim.running.preparation import Options, PreparedRun
 
     options = Options(shard=(0, 1)) if workers == 1 else Options(workers=workers)
-    return Execution(Preparation(study, store, options)).run().store.study.seed
+    return Execution(PreparedRun(study, store, options)).run().store.study.seed
 
 
 def _simulate_to_file(study: Any, file: Path | None, replicates: Any, workers: Any) -> Any:
@@ -98,6 +98,7 @@ def _part_tables(
     "--process",
     metavar="NAME",
     help="A process other than a Hermite one: arfima, subordinated, or module:Class.",
+    shell_complete=values.completing_built_in("Process"),
 )
 @click.option(
     "--process-set",
@@ -111,6 +112,7 @@ def _part_tables(
     "--model",
     metavar="NAME",
     help="What the process drives: a model such as sde, module:function or module:Class.",
+    shell_complete=values.completing_built_in("Model"),
 )
 @click.option(
     "--set",

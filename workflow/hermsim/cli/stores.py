@@ -1,20 +1,51 @@
 """Commands that run studies."""
 
+import glob
 import json
-import os
 import sys
 from typing import Any
 
 import click
+from click.shell_completion import CompletionItem
 
 from hermsim.cli import values
 from hermsim.cli.values import number
+from hermsim.study.examples import examples
+
+
+def _complete_study(context: Any, parameter: Any, begun: str) -> list[CompletionItem]:
+    """The ready-made studies and the study files that begin so, or else any file."""
+    files = glob.glob(f"{glob.escape(begun)}*.toml")
+    ready_made = [name for name in examples() if name.startswith(begun)]
+    if not ready_made:
+        return [CompletionItem(begun, type="file")]
+    return [CompletionItem(name) for name in [*sorted(files), *ready_made]]
+
+
+def _measures() -> list[str]:
+    from hermsim.analysis.description import MEASURES
+
+    return [f"{measure}=" for measure in MEASURES]
 
 
 @click.command()
-@click.argument("study")
+@click.argument("study", shell_complete=_complete_study)
 @click.option("--store", required=True, metavar="PATH_OR_URL", help="Where the results go.")
-@number("--workers", help="Local worker processes; by default one for each core.")
+@number("--replicates", help="Replicates at each point, in place of the study's own number.")
+@click.option(
+    "--until",
+    multiple=True,
+    metavar="NAME=TARGET",
+    help="Add replicates, up to that number, until every Monte Carlo error of this measure is "
+    "below the target, as in rejection_rate=0.005. It can be repeated.",
+    shell_complete=values.completing(_measures),
+)
+@click.option(
+    "--overwrite",
+    is_flag=True,
+    help="If the store holds another study or other code, replace it, and keep what still matches.",
+)
+@number("--workers", help="Local worker processes; by default as many as the work is worth.")
 @click.option("--scheduler", metavar="ADDRESS", help="Use this Dask scheduler, or scheduler file.")
 @click.option(
     "--cluster",
@@ -30,7 +61,7 @@ from hermsim.cli.values import number
     metavar="SECONDS",
     help="Give up after this long with no worker.",
 )
-@click.option("--progress/--no-progress", default=True, help="Whether to show a progress bar.")
+@click.option("--progress/--no-progress", default=True, help="Whether to say how far the run is.")
 @click.option(
     "--reuse",
     multiple=True,
@@ -43,24 +74,28 @@ from hermsim.cli.values import number
     help="Go on although your functions were edited, because that changes no result.",
 )
 @click.option("--dry-run", is_flag=True, help="Print the size of the run, and write nothing.")
-def run(study: str, store: str, dry_run: bool, **options: Any) -> None:
+def run(
+    study: str, store: str, replicates: Any, until: tuple[str, ...], dry_run: bool, **options: Any
+) -> None:
     """Compute what a store lacks of STUDY: a file, or the name of a ready-made one."""
-    from hermsim.running.preparation import Options, Preparation
-    from hermsim.running.runner import Execution
-    from hermsim.study.examples import examples
-    from hermsim.study.study import Study
+    from hermsim.running.runner import as_study, reported
 
-    file = study if os.path.isfile(study) else examples().get(study, study)
-    prepared = Preparation(Study.from_toml(file), store, Options(**options), dry_run)
-    if dry_run:
-        for key, value in prepared.describe().items():
-            click.echo(f"{key + ':':17}{value}")
-        for note in prepared.not_reused_notes():
-            click.echo(note, err=True)
-        return
-    execution = Execution(prepared)
-    execution.run()
-    click.echo(execution.closing_message())
+    with reported(options["progress"] and not dry_run) as reporter:
+        from hermsim.running.execution import Execution
+        from hermsim.running.preparation import Options, PreparedRun
+
+        chosen = as_study(study).replace(replicates=replicates)
+        checked = Options(until=values.targets(until), **options)
+        prepared = PreparedRun(chosen, store, checked, dry_run)
+        if dry_run:
+            for key, value in prepared.describe().items():
+                click.echo(f"{key + ':':17}{value}")
+            for note in [*prepared.not_reused_notes(), *prepared.overwrite_notes()]:
+                click.echo(note, err=True)
+            return
+        execution = Execution(prepared, reporter)
+        execution.run()
+        click.echo(execution.closing_message())
 
 
 @click.command()
@@ -88,11 +123,9 @@ def status(store: str, as_json: bool) -> None:
 
 
 @click.command()
-@click.argument("name", required=False)
+@click.argument("name", required=False, shell_complete=values.completing(examples))
 def studies(name: str | None) -> None:
     """List the ready-made study files, or print the one called NAME."""
-    from hermsim.study.examples import examples
-
     texts = {key: path.read_text("utf-8") for key, path in examples().items()}
     if name is None:
         for key, text in texts.items():

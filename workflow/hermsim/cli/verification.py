@@ -48,8 +48,8 @@ def _root_damage(place: str) -> StoreError | None:
 
 def _repair(place: str, findings: Any, study: Any, workers: Any) -> None:
     """Clear the damage, and run the study again."""
-    from hermsim.running.preparation import Options, Preparation
-    from hermsim.running.runner import Execution
+    from hermsim.running.execution import Execution
+    from hermsim.running.preparation import Options, PreparedRun
     from hermsim.store import integrity
     from hermsim.store.opening import open_store
 
@@ -67,7 +67,7 @@ def _repair(place: str, findings: Any, study: Any, workers: Any) -> None:
         # The store may have been extended since the file was written.
         study = study.replace(replicates=max(study.replicates, store.study.replicates))
     # This refuses another study before anything is cleared.
-    prepared = Preparation(study or store.study, place, Options(workers=workers))
+    prepared = PreparedRun(study or store.study, place, Options(workers=workers))
     integrity.clear(store, findings)
     Execution(prepared).run()
 

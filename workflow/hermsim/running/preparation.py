@@ -16,13 +16,15 @@ import numpy as np
 from dask.system import CPU_COUNT
 from distributed import Client
 
-from hermsim.running import probing, recomputing, reproducibility, reuse
+from hermsim.running import overwriting, probing, recomputing, reproducibility, reuse, stopping
 from hermsim.running.clusters.file import ClusterFile
 from hermsim.running.tasks import pack
+from hermsim.store import replacement
 from hermsim.store.layout import MAX_TASKS, Counts, Layout, store_size
 from hermsim.store.location import Location
 from hermsim.store.matching import UsersCode, check_match
 from hermsim.store.opening import find_store
+from hermsim.store.schema import Schema, new_attributes
 from hermsim.study.functions import check_code
 from hermsim.study.study import Study
 from hermsim.study.tables import as_list
@@ -63,7 +65,7 @@ def _parse_shard(given: Any) -> Shard:
 
 @dataclass(frozen=True)
 class Options:
-    """The arguments of `run` that say how and where it runs. None of them changes the results."""
+    """The arguments of `run` that say how and where it runs. None changes a replicate's values."""
 
     client: Client | None = None
     workers: int | None = None
@@ -76,6 +78,8 @@ class Options:
     progress: bool = True
     reuse: Any = None  # becomes a list of places
     accept_edits: bool = False
+    overwrite: bool = False
+    until: Any = None  # becomes `stopping.Targets`, or stays None
 
     def __post_init__(self) -> None:
         keys = ("client", "workers", "scheduler", "cluster")
@@ -90,13 +94,29 @@ class Options:
             settle(self, workers=whole("workers", self.workers, 1, MAX_WORKERS))
         if self.shard is not None:
             settle(self, shard=_parse_shard(self.shard))
+        if self.until is not None:
+            settle(self, until=stopping.checked_targets(self.until))
+        if self.until and self.is_one_of_shards:
+            raise InputError(
+                "until needs every replicate, and a shard has only some. Leave one of them out."
+            )
         listed = [] if self.reuse is None else as_list(self.reuse)
         settle(
             self,
             worker_timeout=in_open_interval("worker_timeout", self.worker_timeout, 0, math.inf),
             reuse=[self.reuse] if listed is None else listed,
             accept_edits=flag("accept_edits", self.accept_edits),
+            overwrite=flag("overwrite", self.overwrite),
         )
+
+    @property
+    def is_one_of_shards(self) -> bool:
+        return self.shard is not None and self.shard.parts > 1
+
+    @property
+    def is_left_to_us(self) -> bool:
+        """Whether no option says where the tasks run, so that the size of the work decides."""
+        return self.shard is None and self.workers is None and not self.is_remote
 
     @property
     def is_remote(self) -> bool:
@@ -109,15 +129,18 @@ class Options:
         return self.shard is not None and self.workers is None and not self.is_remote
 
 
-class Preparation:
+class PreparedRun:
     """A study, checked against its store and the options, with the layout of its chunks.
 
-    Making one writes nothing, so a dry run stops here.
+    Making one writes nothing, so a dry run stops here. The results end up at `place`. They are
+    computed at `location`, which is the same unless a store is being overwritten.
     """
 
     def __init__(self, study: Study, store: Any, options: Options, dry_run: bool = False) -> None:
         self.options = options
-        self.location = Location.parse(store)
+        if store is None and options.is_one_of_shards:
+            raise InputError("Shards put their work together in a store. Give one, or no shard.")
+        self.place = Location.in_memory() if store is None else Location.parse(store)
         self.cluster = None if options.cluster is None else ClusterFile.read(options.cluster)
         check_code(study)
         study.load_limits()  # refuses a process whose labels would be wrong
@@ -126,28 +149,55 @@ class Preparation:
             pack(study)  # refuses code that cannot be sent
 
         self.study = study
-        self.existing = find_store(self.location)
-        # An estimator that crashes should take a worker with it, and not the user's notebook.
-        self.workers_try_estimators = not (options.is_in_process or self.existing or dry_run)
-        older = reuse.open_older_stores(options.reuse, self.location, study)
-        if older and study.seed is None:
+        self.location = self.place
+        self.existing = find_store(self.place)
+        self.overwrite: overwriting.Overwrite | None = None
+        if self.existing and options.overwrite and study.seed is None:
+            self.study = study.replace(seed=self.existing.study.seed)
+        older = reuse.open_older_stores(options.reuse, self.place, self.study)
+        if older and self.study.seed is None:
             self.study = study.replace(seed=older[0].study.seed)
-        if self.existing:
-            check_match(self.existing, self.study, self.code)
         self.older_stores = tuple(reuse.as_older_store(each, self.code) for each in older)
-        self._check_size()
         try:
             with probing.keeping_random_state():
+                self._match_the_store()
+                # If there are workers, an estimator that crashes should take one of them with it,
+                # and not the user's notebook.
+                self.workers_try_estimators = not (
+                    options.is_in_process or self.existing or dry_run
+                )
+                self._check_size()
                 self._try_the_code()
         finally:
             self.code.remember()
         self._check_size()  # again, now that the statistics' keys are known
+        if options.until:
+            stopping.check_measures(self.study, options.until)
+        if self.overwrite:
+            arrays = Schema(new_attributes(self.study, self.layout, {})).arrays
+            replacement.check_room(self.overwrite.old, arrays)
+
+    def _match_the_store(self) -> None:
+        """Refuse a store that the study does not continue, or plan to overwrite it."""
+        if self.existing is None:
+            return
+        if not self.options.overwrite:
+            check_match(self.existing, self.study, self.code)
+            return
+        self.overwrite = overwriting.plan(
+            self.existing, self.study, self.code, self.options.is_one_of_shards
+        )
+        if self.overwrite:
+            self.location = self.overwrite.draft
+            self.existing = self.overwrite.started_draft
 
     def _check_size(self) -> None:
-        """Choose the layout, and refuse a run whose tasks or chunks would be too large."""
+        """Choose the layout, and refuse a run whose tasks, chunks or results would be too large."""
         options = self.options
         chosen = Layout.choose(self.study, options.chunk_replicates, options.chunk_times)
         self.layout = self.existing.layout if self.existing else chosen
+        if self.place.is_in_memory:
+            _check_results_memory(self.study)
         self.counts = self.layout.counts(self.study)
         self.task_memory = self.layout.task_memory(self.study)
         if not options.is_remote:
@@ -164,17 +214,31 @@ class Preparation:
             warn(message)
         if self.existing:
             self.study = self.study.with_keys(self.existing.study.found_keys)
-            recomputing.check_values(self.existing, self.study)
+            if not self.options.overwrite:  # its plan has checked them
+                recomputing.check_values(self.existing, self.study)
         else:
             if self.study.code and recomputing.is_affordable(self.study):
                 probing.try_paths(self.study)
             self.study = probing.with_found_keys(self.study)
         for older in self.older_stores:
             reuse.check_older_store(older, self.study)
+        if self.overwrite:
+            self.older_stores += self.overwrite.older_stores(self.study, self.code)
 
     def not_reused_notes(self) -> Iterator[str]:
-        """A message for each older store from which some of the study is not copied."""
-        return reuse.not_reused_notes(self.older_stores, self.study, self.code, self.counts)
+        """A message for each store of `reuse` from which some of the study is not copied."""
+        named = self.older_stores[: len(self.options.reuse)]
+        return reuse.not_reused_notes(named, self.study, self.code, self.counts)
+
+    def overwrite_notes(self) -> Iterator[str]:
+        """Messages on a store that is overwritten, and on what is not kept of it."""
+        if self.overwrite is None:
+            return
+        yield f"Overwriting {self.place}. Its old results stay until the new ones are complete."
+        if reason := reuse.why_no_path_is_shared(self.overwrite.old, self.study):
+            yield f"Nothing is kept, as the store {reason}."
+        old = [older for older in self.older_stores if older.location == self.place]
+        yield from reuse.not_reused_notes(old, self.study, self.code, self.counts)
 
     def describe(self) -> dict[str, str]:
         """The size of the run, as the lines that a dry run prints."""
@@ -186,6 +250,16 @@ class Preparation:
             "store size": f"{size_text(store_size(self.study))} before compression",
             "memory per task": size_text(self.task_memory),
         }
+
+
+def _check_results_memory(study: Study) -> None:
+    """Refuse a run with no store whose results would not fit into the memory of this machine."""
+    # For a moment they are held twice: as chunks, and as the arrays that the user gets.
+    require_memory(
+        2 * store_size(study),
+        "A run of this study with no store",
+        "Give it a store, or record less, as with paths = false.",
+    )
 
 
 def check_local_memory(study: Study, task_memory: int, workers: int) -> None:

@@ -18,6 +18,7 @@ from hermsim.store.store import Store
 from hermsim.study.parts import CodeName
 from hermsim.study.study import Study
 from hermsim_core.checks import InputError
+from hermsim_core.models.slowness import SECONDS_A_PLAIN_STEP
 from hermsim_core.sampling import Source
 from hermsim_core.support.memory import available_memory
 
@@ -28,8 +29,6 @@ _MOST_REPLICATES = 3
 _MOST_CORRECTED_VALUES = 2**20
 # The client draws the paths itself, perhaps on a login node, so slower ones are not checked.
 _MOST_SECONDS_A_PATH = 10.0
-# An SDE is solved in Python, at this cost however few the replicates are.
-_SECONDS_A_SOLVED_STEP = 6e-5
 
 
 def agree(stored: Any, now: Any) -> bool:
@@ -46,7 +45,7 @@ def is_affordable(study: Study) -> bool:
 
 def solving_seconds(source: Source) -> float:
     """The time that a batch of paths spends on solving an SDE, however few they are."""
-    return source.noise_grid.steps * _SECONDS_A_SOLVED_STEP if solves_an_sde(source.model) else 0.0
+    return source.noise_grid.steps * SECONDS_A_PLAIN_STEP if solves_an_sde(source.model) else 0.0
 
 
 def is_quick(study: Study) -> bool:

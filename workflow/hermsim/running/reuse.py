@@ -4,7 +4,6 @@ import collections
 import contextlib
 import functools
 import itertools
-import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -22,8 +21,10 @@ from hermsim.store.opening import current, find_store, open_store
 from hermsim.store.progress import progress
 from hermsim.store.store import DAMAGED, Store
 from hermsim.study.parts import CodeName
-from hermsim.study.study import Point, Study
+from hermsim.study.point import Point
+from hermsim.study.study import Study
 from hermsim_core.checks import InputError
+from hermsim_core.gaussian import noise
 from hermsim_core.support.arrays import Floats
 
 _MOST_EXAMPLES = 3
@@ -34,14 +35,14 @@ class OlderStore:
     """An older store, as the client found it."""
 
     location: Location
-    digest: str
+    identity: tuple[Any, ...]
     # The code that is unchanged, as pairs of its names in the new study and in the old one.
     same_code: frozenset[tuple[CodeName, CodeName]]
 
 
 def point_key(point: Point) -> str:
-    """A text that is equal for two points if their process, method and model have equal tables."""
-    return json.dumps(point, sort_keys=True, default=lambda part: [part.name, part.options])
+    """A text that is equal for two points if they have equal tables, and the same noise."""
+    return point.key
 
 
 @functools.lru_cache(maxsize=8)
@@ -62,6 +63,11 @@ def stored_parts(store: Store, name: str) -> dict[str, list[OutputPart]]:
     return found
 
 
+def _identity(store: Store) -> tuple[Any, ...]:
+    """What changes if another store takes this one's place."""
+    return store.attrs["digest"], store.overwrites
+
+
 class ReusableStores:
     """The older stores that one task can copy from, with a cache of the chunks last read."""
 
@@ -70,7 +76,7 @@ class ReusableStores:
         for older in older_stores:
             with contextlib.suppress(StoreError, InputError):  # what is gone is computed
                 store = find_store(older.location)
-                if store and store.attrs["digest"] == older.digest and has_whole_paths(store):
+                if store and _identity(store) == older.identity and has_whole_paths(store):
                     self.stores[older] = store
         self._finished = functools.lru_cache(maxsize=8)(self._read_finished)
 
@@ -81,9 +87,11 @@ class ReusableStores:
         if count == DAMAGED:
             return None
         try:
-            return store.read(name, block)[:count] if count else np.empty(0)
+            values = store.read(name, block)[:count] if count else np.empty(0)
         except StoreError:
             return None
+        # After the read, so that the chunk cannot be a successor's.
+        return None if store.is_replaced() else values
 
     def _match(
         self, older: OlderStore, name: str, part: OutputPart, point: Point
@@ -158,23 +166,36 @@ def _same_code(store: Store, code: UsersCode) -> frozenset[tuple[CodeName, CodeN
     return frozenset(pairs)
 
 
+def why_no_path_is_shared(store: Store, study: Study) -> str | None:
+    """The reason that a store has none of the paths of a study with a seed, if there is one."""
+    if store.attrs["stream_version"] != noise.STREAM_VERSION:
+        return f"has stream version {store.attrs['stream_version']}"
+    if store.study.seed != study.seed:
+        return f"has seed {store.study.seed}, and this study has {study.seed}"
+    if set(store.study.grids.values).isdisjoint(study.grids.values):
+        return f"has the grid {store.study.grids.spec}, and this study has {study.grids.spec}"
+    if store.study.independent != study.independent:
+        theirs = str(store.study.independent).lower()
+        return f"has independent = {theirs}, and this study has not"
+    return None
+
+
 def open_older_stores(places: Sequence[Any], target: Location, study: Study) -> list[Store]:
     """Open the older stores, and refuse one that lacks the seed or the grid of this study."""
     stores = [open_store(place) for place in places]
+    if stores and study.seed is None:
+        study = study.replace(seed=stores[0].study.seed)
     for store in stores:
         check_streams(store)
-        seed = stores[0].study.seed if study.seed is None else study.seed
         if store.location == target:
-            raise InputError(f"reuse names {target}, the store of this run. Run into a new one.")
-        if store.study.seed != seed:
             raise InputError(
-                f"The store {store.location} has seed {store.study.seed}, and this study has "
-                f"{seed}, so no path is the same. Give the study that seed, or leave the store out."
+                f"reuse names {target}, the store of this run. Run into a new one, or add "
+                "--overwrite (overwrite=True in Python) and leave this one out of reuse."
             )
-        if store.study.grid != study.grid:
+        if reason := why_no_path_is_shared(store, study):
             raise InputError(
-                f"The store {store.location} has {store.study.grid}, and this study has "
-                f"{study.grid}, so no path is the same. Restore [grid], or leave the store out."
+                f"The store {store.location} {reason}, so no path is the same. Make the study "
+                "agree with it, or leave the store out."
             )
     return stores
 
@@ -190,7 +211,7 @@ def has_whole_paths(store: Store) -> bool:
 def as_older_store(store: Store, code: UsersCode) -> OlderStore:
     """What the workers need to know of a store to copy from it."""
     location = Location(store.location.address, was_reached=True)
-    return OlderStore(location, store.attrs["digest"], _same_code(store, code))
+    return OlderStore(location, _identity(store), _same_code(store, code))
 
 
 def check_older_store(older: OlderStore, study: Study) -> None:
@@ -245,7 +266,9 @@ def _why_other_code(store: Store, code: UsersCode, who: CodeName, stored_who: Co
         return f"hermsim {corrections.FAULTY_RELEASE} stored masked results of {who} as numbers"
     if store.study.code.get(stored_who) != code.study.code[who]:
         return f"{who} is not the same function there"
-    return f"{who} has been edited: {_listed(code.edited_parts(store, who, stored_who))}"
+    if edited := code.edited_parts(store, who, stored_who):
+        return f"{who} has been edited: {_listed(edited)}"
+    return "your code no longer gives all the values that are stored"
 
 
 def _point_names(study: Study) -> Iterator[str]:
@@ -264,7 +287,7 @@ def _points_not_copied(
         point = study.point(index)
         edited = [who for who in point.code if (who, who) not in older.same_code]
         if point_key(point) not in stored:
-            reason = "it has no point with the same process, method and model"
+            reason = "it has no point with the same process, grid, method and model"
         elif point_key(point) not in stored_points(store):
             reason = "several of its points have functions of the same name"
         elif edited:
@@ -278,10 +301,10 @@ def _points_not_copied(
 def _part_name(study: Study, output: Output, part: OutputPart) -> str:
     if not part.where:
         return output.name
-    entries, sizes = output.axes(study).values()
-    entry, size = part.where
-    labels = np.atleast_1d(np.array(entries)[entry])
-    return f"{' and '.join(labels)} at size {sizes[size]}"
+    entries, *_ = output.axes(study).values()
+    labels = " and ".join(np.atleast_1d(np.array(entries)[part.where[0]]))
+    sizes = study.record.sizes  # a study that sweeps its grid has none
+    return f"{labels} at size {sizes[part.where[1]]}" if sizes else labels
 
 
 def _parts_not_copied(

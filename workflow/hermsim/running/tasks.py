@@ -81,6 +81,7 @@ class TaskContext:
     code: Study | PackedStudy | None = None
     older_stores: tuple[OlderStore, ...] = ()
     tries_estimators: bool = False  # whether the first task sees if they can be reproduced
+    overwrites: int = 0  # of the store, whose digest stays the same if only code was edited
 
     def packed(self) -> Self:
         """The same context with its study pickled, as it is sent to other processes."""
@@ -106,6 +107,8 @@ def connect(context: TaskContext) -> Connection:
                 f"{who} cannot see the store {context.location}. Put it on a file system that all "
                 "workers share, or in an object store."
             )
+        if store.overwrites != context.overwrites:
+            raise RunError(f"The store {context.location} was overwritten during the run.")
         check_streams(store)
         own = context.code
         if isinstance(own, PackedStudy):
@@ -171,7 +174,7 @@ def _compute_block(
     chunks, have = _starting_chunks(store, block, have)
     reusable = ReusableStores(context.older_stores) if context.older_stores else None
     parts = {output: output.parts(study) for output in store.outputs if output.per_replicate}
-    at_once = max(1, CHUNK_VALUES // (study.grid.steps + 1))
+    at_once = max(1, CHUNK_VALUES // (study.point(block.point).grid.steps + 1))
     for first in range(have, len(replicates), at_once):
         rows = slice(first, first + at_once)
         batch = Batch(study, block.point, replicates[rows], receipt, reusable)

@@ -14,7 +14,7 @@ from hermsim.store.location import Location
 from hermsim.store.matching import UsersCode, check_match
 from hermsim.store.opening import current, find_store
 from hermsim.store.schema import ROOT, Attributes, Schema, claim, new_attributes, with_replicates
-from hermsim.store.store import Store
+from hermsim.store.store import OVERWRITES, Store
 from hermsim.study.study import Study
 from hermsim_core.gaussian.seeds import resolve_seed
 
@@ -58,14 +58,18 @@ def _grow(store: Store, replicates: int) -> None:
         write_documents(store.location, schema.attrs)
 
 
-def prepare(location: Location, study: Study, layout: Layout, code: UsersCode) -> Store:
+def prepare(
+    location: Location, study: Study, layout: Layout, code: UsersCode, overwrites: int = 0
+) -> Store:
     """The store for this study, with room for its replicates.
 
     Of several runs that start at once, the first to claim the place fixes the seed and the layout.
+    `overwrites` is the number of stores that a new one will have replaced.
     """
     if find_store(location) is None:
         seeded = study.replace(seed=resolve_seed(study.seed))
-        root = claim(new_attributes(seeded, layout, code.fingerprints))
+        attrs = new_attributes(seeded, layout, code.fingerprints)
+        root = claim(attrs | {OVERWRITES: overwrites} if overwrites else attrs)
         if location.get(ROOT) == b"" and find_store(location) is None:  # a claim was cut off
             location.delete(ROOT)
         location.create(ROOT, root)

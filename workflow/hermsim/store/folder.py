@@ -10,6 +10,16 @@ from pathlib import Path
 # What file systems answer if they have no hard links, or cannot sync.
 _UNSUPPORTED = {errno.EPERM, errno.ENOTSUP, errno.ENOSYS, errno.EINVAL, errno.EMLINK, errno.EXDEV}
 
+# The folder inside a store in which its replacement is made, and that replacement once complete.
+WORK = "hermsim-overwrite"
+FINISHED = "finished"
+
+
+def current_folder(store: str) -> str:
+    """The folder that holds a store's files: its own, or a replacement that is being moved in."""
+    finished = os.path.join(store, WORK, FINISHED)
+    return finished if os.path.isdir(finished) else store
+
 
 def _sync(descriptor: int) -> None:
     try:
@@ -19,7 +29,13 @@ def _sync(descriptor: int) -> None:
             raise
 
 
-def _sync_folder(folder: Path) -> None:
+def sync_file(file: Path) -> None:
+    """Flush a file that was written without `durable` to the disk."""
+    with file.open("ab") as handle:
+        _sync(handle.fileno())
+
+
+def sync_folder(folder: Path) -> None:
     """Flush a folder's list of names to the disk, so that a new file survives a power cut."""
     try:
         descriptor = os.open(folder, os.O_RDONLY)
@@ -35,7 +51,7 @@ def _make_folder(folder: Path) -> None:
     if not folder.is_dir():
         _make_folder(folder.parent)
         folder.mkdir(exist_ok=True)
-        _sync_folder(folder.parent)
+        sync_folder(folder.parent)
 
 
 def _write_new(file: Path, value: bytes, durable: bool) -> None:
@@ -67,7 +83,7 @@ class Folder:
         finally:
             scratch.unlink(missing_ok=True)
         if durable:
-            _sync_folder(target.parent)
+            sync_folder(target.parent)
 
     def put(self, key: str, value: bytes, durable: bool = True) -> None:
         """Write atomically. If `durable`, the value is on the disk when this returns."""

@@ -1,4 +1,4 @@
-"""Where a store is: a local folder or an object-store URL."""
+"""Where a store is: a local folder, an object-store URL, or the memory of this process."""
 
 import contextlib
 import os
@@ -10,8 +10,9 @@ from urllib.parse import SplitResult, urlsplit
 from urllib.request import url2pathname
 
 from hermsim.errors import StoreError, cause
+from hermsim.store import memory
 from hermsim.store.bucket import Bucket
-from hermsim.store.folder import Folder
+from hermsim.store.folder import Folder, current_folder
 from hermsim_core.checks import InputError
 from hermsim_core.support.messages import show
 
@@ -86,6 +87,11 @@ class Location:
         parts = _split(text.lstrip())
         return cls(_file_path(text, parts) if parts.scheme == "file" else _object_url(text, parts))
 
+    @classmethod
+    def in_memory(cls) -> Self:
+        """A new place in the memory of this process."""
+        return cls(memory.new_address())
+
     def __str__(self) -> str:
         return self.address
 
@@ -93,8 +99,16 @@ class Location:
     def is_local(self) -> bool:
         return os.path.isabs(self.address)
 
-    def _backend(self) -> Folder | Bucket:
-        return Folder(self.address) if self.is_local else Bucket(self.address, self.was_reached)
+    @property
+    def is_in_memory(self) -> bool:
+        return self.address.startswith(memory.SCHEME)
+
+    def _backend(self) -> Folder | Bucket | memory.Memory:
+        if self.is_local:
+            return Folder(current_folder(self.address))
+        if self.is_in_memory:
+            return memory.Memory(self.address)
+        return Bucket(self.address, self.was_reached)
 
     @contextlib.contextmanager
     def reaching(self, action: str) -> Iterator[None]:

@@ -25,6 +25,10 @@ from hermsim_core.support.messages import show
 
 _SHOWN_DIFFERENCES = 12
 _SHOWN_PARTS = 3
+HOW_TO_OVERWRITE = (
+    "To replace its results and keep what still matches, add --overwrite (overwrite=True in "
+    "Python)."
+)
 # What code looked like before this process ran it, by what it looked like afterwards. A function
 # that counts its calls, or keeps a cache, has not been edited by that.
 _before_running: dict[str, Fingerprint] = {}
@@ -148,19 +152,19 @@ def check_match(store: Store, study: Study, code: UsersCode, allow_fewer: bool =
     if lines:
         raise InputError(
             f"The store {store.location} holds another study:{_listed(lines)}\nOnly replicates "
-            "may change, and only upwards. Restore the study, or use a new store: with "
-            "--reuse (reuse= in Python) it copies whatever matches from this one."
+            f"may change, and only upwards. {HOW_TO_OVERWRITE} Or use a new store: with --reuse "
+            "(reuse= in Python) it copies whatever matches from this one."
         )
     edits = [] if code.accept_edits else code.edits(store)
     if edits:
         raise InputError(
-            f"The store {store.location} was computed with other code:{_listed(edits)}\nUse a new "
-            "store, or restore the code. If the edit changes no result, add --accept-edits "
-            "(accept_edits=True in Python)."
+            f"The store {store.location} was computed with other code:{_listed(edits)}\n"
+            f"{HOW_TO_OVERWRITE} Or use a new store, or restore the code. If the edit changes no "
+            "result, add --accept-edits (accept_edits=True in Python)."
         )
     # The labels `order` and `hurst` are results too, and no recomputed path would show a change.
     if study.load_limits() != json.loads(store.attrs.get("limits", "null")):
         raise InputError(
             f"The store {store.location} has another order or hurst than the code of the process "
-            "now gives. Use a new store, or restore the code."
+            f"now gives. {HOW_TO_OVERWRITE} Or use a new store, or restore the code."
         )

@@ -11,11 +11,13 @@ from hermsim.store import chunks
 from hermsim.store.chunks import DamagedChunk, Document
 from hermsim.store.layout import Block
 from hermsim.store.location import Location
-from hermsim.store.schema import DONE, Schema
+from hermsim.store.schema import DONE, ROOT, Schema
 from hermsim_core.support.arrays import Floats
 
 # What `finished_rows` gives if a block's entry of `done` cannot be read.
 DAMAGED = -1
+# The attribute that counts how often a store has been overwritten. A store that never was has none.
+OVERWRITES = "overwrites"
 
 
 class Store:
@@ -42,10 +44,38 @@ class Store:
         return bool(self.documents)
 
     @property
+    def overwrites(self) -> int:
+        return int(self.attrs.get(OVERWRITES, 0))
+
+    @property
     def identity(self) -> tuple[Any, ...]:
         """A value that two stores share only if they hold the same results."""
         first_code = json.loads(self.attrs.get("code", "[null]"))[0]
-        return self.attrs["digest"], self.attrs["stream_version"], first_code
+        return self.attrs["digest"], self.attrs["stream_version"], first_code, self.overwrites
+
+    def is_replaced(self) -> bool:
+        """Whether the store has been overwritten since it was opened. Only a folder can be."""
+        raw = self.location.get(ROOT) if self.location.is_local else self.root
+        if raw == self.root:
+            return False
+        try:
+            return bool(json.loads(raw or b"")["attributes"].get(OVERWRITES, 0) != self.overwrites)
+        except (ValueError, KeyError, TypeError):  # it is gone, or is no store any more
+            return True
+
+    def require_not_replaced(self) -> None:
+        if self.is_replaced():
+            raise StoreError(
+                f"The store {self.location} was deleted or overwritten during the run."
+            )
+
+    def _put(self, key: str, value: bytes, durable: bool = True) -> None:
+        """Write a file, but never leave it in a store that has taken this one's place."""
+        self.require_not_replaced()
+        self.location.put(key, value, durable)
+        if self.is_replaced():
+            self.location.delete(key)  # its block then counts as unfinished
+            self.require_not_replaced()
 
     def outputs_of(self, block: Block) -> list[Output]:
         """The outputs of which a block's task writes a chunk, before it marks the block as done."""
@@ -85,12 +115,12 @@ class Store:
 
     def write(self, name: str, block: Block, values: Any) -> None:
         """Write the values of an array in a block. They are on the disk when this returns."""
-        self.location.put(self.key(name, block), chunks.encode(self.documents[name], values))
+        self._put(self.key(name, block), chunks.encode(self.documents[name], values))
 
     def mark_finished(self, block: Block) -> None:
         """Record a block in `done`. If a power cut loses that, the block is only done again."""
         entry = chunks.encode(self.documents[DONE], len(self.rows(block)))
-        self.location.put(self.key(DONE, block), entry, durable=False)
+        self._put(self.key(DONE, block), entry, durable=False)
 
     def finished_rows(self, block: Block) -> int:
         """How many replicates `done` records for a block, or `DAMAGED` if it cannot be read."""

@@ -11,7 +11,7 @@ from typing import Any
 import dask
 from distributed import Client, LocalCluster, WorkerPlugin
 
-from hermsim.running.clusters.workers import LOOPBACK
+from hermsim.running.clusters.workers import LOOPBACK, Workers, dashboard_link
 
 # On one machine, Dask's watching of itself takes its time from the workers.
 _LESS_MONITORING = {
@@ -47,7 +47,7 @@ def _anonymous_main() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def local(workers: int) -> Iterator[Client]:
+def local(workers: int, dashboard: bool = False) -> Iterator[Client]:
     """They listen on loopback, and need a certificate, as other users may share the machine."""
     with (
         _anonymous_main(),
@@ -58,7 +58,7 @@ def local(workers: int) -> Iterator[Client]:
             host="127.0.0.1",
             security=True,
             dashboard_address=LOOPBACK,
-            worker_dashboard_address=LOOPBACK,
+            scheduler_kwargs={"dashboard": dashboard},
             memory_limit=0,
             silence_logs=logging.CRITICAL,
             plugins=[_IgnoreInterrupts()],
@@ -66,3 +66,10 @@ def local(workers: int) -> Iterator[Client]:
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
+
+
+@contextlib.contextmanager
+def local_workers(count: int, dashboard: bool) -> Iterator[Workers]:
+    """Workers for one run. A dashboard takes time to load, so it is served only if it is wanted."""
+    with local(count, dashboard) as client:
+        yield Workers(client, dashboard=dashboard_link(client.cluster) if dashboard else None)

@@ -14,7 +14,7 @@ import dask
 from distributed import Client, Security, Status
 
 from hermsim.errors import RunError
-from hermsim.running.clusters.workers import LOOPBACK, Workers, optional_module
+from hermsim.running.clusters.workers import LOOPBACK, Workers, dashboard_link, optional_module
 from hermsim_core.checks import InputError, warn
 
 QUEUES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
@@ -174,4 +174,4 @@ def submit_jobs(kind: str, jobs: int, given: dict[str, Any]) -> Iterator[Workers
         client = stack.enter_context(Client(cluster, set_as_default=False))
         keeper = _Keeper(kind, cluster, jobs, refusals)
         keeper.submit()
-        yield Workers(client, keeper.tend)
+        yield Workers(client, keeper.tend, dashboard_link(cluster))

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from distributed import Client
+from distributed.utils import format_dashboard_link
 
 from hermsim.errors import cause
 from hermsim_core.checks import InputError
@@ -17,6 +18,18 @@ class Workers(NamedTuple):
     client: Client
     # Called every second or so, with the number of tasks that have been finished.
     tend: Callable[[int], None] = lambda finished: None
+    dashboard: str | None = None  # its address, if the run started the scheduler
+
+
+def dashboard_link(cluster: Any) -> str:
+    """The address of a cluster's dashboard.
+
+    Dask's own link names the scheduler's host, where a dashboard on loopback does not answer.
+    """
+    server = cluster.scheduler.http_server
+    if server.address in ("0.0.0.0", "::"):  # it listens on every interface
+        return str(cluster.dashboard_link)
+    return str(format_dashboard_link(server.address, server.port))
 
 
 def optional_module(name: str) -> Any:
