@@ -49,6 +49,7 @@ _OPTIONS = [
         show_default=True,
         metavar="NAME",
         help="A built-in one, or your own as module:name.",
+        shell_complete=values.completing_built_in("Estimator"),
     ),
     number(
         "--bandwidth", help="Frequencies, for log_periodogram and the local Whittle estimators."
