@@ -1,5 +1,6 @@
 """Detrended fluctuation analysis."""
 
+import functools
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -7,11 +8,14 @@ import numpy as np
 
 from hermsim_core.estimators.base import Estimator
 from hermsim_core.estimators.regression import slope
-from hermsim_core.kernels.estimators import detrended_squares
+from hermsim_core.kernels.fluctuations import detrended_squares
 from hermsim_core.kernels.sums import running_sums
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.limits import MAX_STEPS
 from hermsim_core.support.values import settle, whole
+
+# The polynomials of longer windows would take much memory to keep, and save little time.
+_LONGEST_REMEMBERED = 2**14
 
 
 def _orthonormal_polynomials(window: int, degree: int) -> Floats:
@@ -24,6 +28,9 @@ def _orthonormal_polynomials(window: int, degree: int) -> Floats:
             row = row - np.sum(row * earlier) * earlier
         basis.append(row / np.sqrt(np.sum(row**2)))
     return np.array(basis)
+
+
+_remembered_polynomials = functools.lru_cache(maxsize=64)(_orthonormal_polynomials)
 
 
 @dataclass(frozen=True)
@@ -61,6 +68,7 @@ class Dfa(Estimator):
         windows = windows[windows <= (self.max_window or size // 4)]
         squares = np.empty((rows, len(windows)))
         for column, window in enumerate(windows.astype(int).tolist()):
-            basis = _orthonormal_polynomials(window, self.degree)
-            squares[:, column] = detrended_squares(profile, basis)
+            is_short = window <= _LONGEST_REMEMBERED
+            polynomials = _remembered_polynomials if is_short else _orthonormal_polynomials
+            squares[:, column] = detrended_squares(profile, polynomials(window, self.degree))
         return slope(np.log(windows), np.log(squares)) / 2

@@ -6,7 +6,8 @@ from typing import ClassVar
 import numpy as np
 
 from hermsim_core.estimators.base import Estimator
-from hermsim_core.estimators.spectral import LowFrequencies, bisect
+from hermsim_core.estimators.spectral import LowFrequencies
+from hermsim_core.kernels.estimators import local_whittle_minima
 from hermsim_core.support.arrays import Floats
 
 
@@ -21,11 +22,5 @@ class LocalWhittle(LowFrequencies, Estimator):
         frequencies, power = self.low_periodogram(increments)
         # With centred logarithms the contrast's second term is 0.
         logs = np.log(frequencies) - np.log(frequencies).mean()
-
-        def derivative(hurst: Floats) -> Floats:
-            """The derivative of the contrast in H, up to a positive factor."""
-            return np.asarray((power * logs * np.exp(np.outer(2 * hurst - 1, logs))).sum(axis=1))
-
-        lowest, highest = self.search
-        found = bisect(derivative, np.full(len(power), lowest), np.full(len(power), highest))
+        found = local_whittle_minima(power, logs, *self.search)
         return np.where(power.any(axis=1), found, np.nan)

@@ -7,6 +7,7 @@ import numpy as np
 
 from hermsim_core.estimators.base import Estimator
 from hermsim_core.estimators.regression import slope
+from hermsim_core.kernels.sums import running_sums
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.values import settle, whole
 
@@ -35,7 +36,9 @@ class QuadraticVariation(Estimator):
         return self.filter_order * self.dilations + 4  # five differences at the longest lag
 
     def __call__(self, increments: Floats) -> Floats:
-        path = np.pad(increments, [(0, 0), (1, 0)]).cumsum(axis=1)
+        path = np.zeros((len(increments), increments.shape[1] + 1))
+        path[:, 1:] = increments
+        running_sums(path)
         variations = np.empty((len(path), self.dilations))
         for lag in range(1, self.dilations + 1):
             filtered = path

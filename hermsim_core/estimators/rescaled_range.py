@@ -8,6 +8,8 @@ from scipy import special
 
 from hermsim_core.estimators.base import Estimator
 from hermsim_core.estimators.regression import slope
+from hermsim_core.kernels.fluctuations import mean_rescaled_ranges
+from hermsim_core.kernels.scaling import for_kernel
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.limits import MAX_STEPS
 from hermsim_core.support.values import flag, settle, whole
@@ -34,7 +36,6 @@ class RescaledRange(Estimator):
     corrected: bool = False
 
     name: ClassVar[str] = "rescaled_range"
-    seconds_a_point: ClassVar[float] = 1e-7
 
     def __post_init__(self) -> None:
         low = whole("min_window", self.min_window, 4, MAX_STEPS // 2)
@@ -48,18 +49,13 @@ class RescaledRange(Estimator):
         return self.max_window or 4 * self.min_window
 
     def __call__(self, increments: Floats) -> Floats:
+        increments = for_kernel(increments)
         rows, size = increments.shape
         largest = self.max_window or size // 2
         windows = self.min_window * 2 ** np.arange((largest // self.min_window).bit_length())
         logs = np.empty((rows, len(windows)))
         for column, window in enumerate(windows.tolist()):
-            blocks = increments[:, : size - size % window].reshape(rows, -1, window)
-            centred = blocks - blocks.mean(axis=2, keepdims=True)
-            ranges = np.ptp(centred.cumsum(axis=2), axis=2)
-            ratios = ranges / np.sqrt(np.mean(centred**2, axis=2))
-            # A constant window has no ratio, and is left out.
-            mean = np.nansum(ratios, axis=1) / np.isfinite(ratios).sum(axis=1)
-            logs[:, column] = np.log(mean)
+            logs[:, column] = np.log(mean_rescaled_ranges(increments, window))
             if self.corrected:
                 logs[:, column] -= np.log(_white_noise_mean(window) / np.sqrt(window))
         return slope(np.log(windows), logs)

@@ -8,7 +8,9 @@ import numpy as np
 from hermsim_core.checks import InputError
 from hermsim_core.estimators.base import Estimator
 from hermsim_core.functions.evaluation import masked_as_nan
-from hermsim_core.support.arrays import Flags, Floats, Ints
+from hermsim_core.kernels.scaling import for_kernel, normalised_increments, normalised_rows
+from hermsim_core.support.arrays import Floats, Ints
+from hermsim_core.support.memory import keep_freed_tiles
 from hermsim_core.support.messages import show
 from hermsim_core.support.values import one_of
 
@@ -18,10 +20,6 @@ _BATCH_VALUES = 2**17
 # Long series leave the cache anyway. Several of them then share the cost of a call.
 _FEWEST_ROWS = 32
 _MOST_VALUES = 2**20
-# The increments of a straight line of size 1 differ by this much, through rounding.
-_ROUNDING = 1e-15
-# Powers of two up to here are floats.
-_LARGEST_EXPONENT = 1000
 
 
 def as_floats(data: Any) -> Floats:
@@ -46,30 +44,15 @@ def steps_of(length: int, kind: str) -> int:
 
 def normalised(rows: Floats) -> Floats:
     """Each row over a power of two near its size, which loses no digits."""
-    size = np.maximum(rows.max(axis=1, keepdims=True), -rows.min(axis=1, keepdims=True))
-    _, exponents = np.frexp(size)
-    if np.abs(exponents).max(initial=0) < _LARGEST_EXPONENT:
-        return np.asarray(rows * np.ldexp(1.0, -exponents))  # the same, and much faster
-    return np.asarray(np.ldexp(rows, -exponents))
-
-
-def _scaled_increments(rows: Floats, kind: str) -> Floats:
-    series = normalised(np.ascontiguousarray(rows))
-    return np.diff(series) if kind == "path" else series
-
-
-def _are_usable(scaled_increments: Floats) -> Flags:
-    spread = np.ptp(scaled_increments, axis=1)
-    return np.asarray(np.isfinite(spread) & (spread > _ROUNDING))
+    return normalised_rows(for_kernel(rows))
 
 
 def _apply_to_batch(estimator: Estimator, rows: Floats, kind: str) -> Floats:
-    increments = _scaled_increments(rows, kind)
-    usable = _are_usable(increments)
+    increments, usable = normalised_increments(for_kernel(rows), kind == "path")
     found = np.full(len(rows), np.nan)
     if not usable.any():
         return found
-    estimates = estimator(normalised(increments if usable.all() else increments[usable]))
+    estimates = estimator(increments if usable.all() else increments[usable])
     estimates = masked_as_nan(estimates)
     # One number would be spread over all the rows.
     if np.shape(estimates) != (usable.sum(),):
@@ -87,6 +70,7 @@ def apply(estimator: Estimator, data: Floats, kind: str = "path") -> Floats:
     found = np.empty(len(rows))
     length = rows.shape[1]
     batch = max(1, _BATCH_VALUES // length, min(_FEWEST_ROWS, _MOST_VALUES // length))
+    keep_freed_tiles()
     with np.errstate(all="ignore"):
         for start in range(0, len(rows), batch):
             part = slice(start, start + batch)
@@ -124,8 +108,7 @@ def usable_spans(
     Within its span such a row is long enough, finite, and has increments that vary.
     """
     for own, span in _rows_by_span(rows, kind, keep_end, shortest):
-        with np.errstate(all="ignore"):
-            usable = _are_usable(_scaled_increments(rows[own, span], kind))
+        _, usable = normalised_increments(for_kernel(rows[own, span]), kind == "path")
         if usable.any():
             yield np.array(own)[usable], span
 

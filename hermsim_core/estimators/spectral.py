@@ -1,18 +1,16 @@
 """The periodogram, the bandwidth and the numerical tools of the frequency-domain estimators."""
 
-from collections.abc import Callable
+import functools
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from hermsim_core.kernels.estimators import squared_moduli
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.limits import MAX_STEPS
 from hermsim_core.support.values import settle, whole
-
-# This many halvings narrow a range of a few units to less than 1e-10.
-_HALVINGS = 36
 
 
 class Periodogram(NamedTuple):
@@ -22,9 +20,9 @@ class Periodogram(NamedTuple):
 
 def periodogram(series: Floats, count: int) -> Periodogram:
     """The periodogram of each row, at the first `count` positive Fourier frequencies."""
-    transform = np.fft.rfft(series)[:, 1 : count + 1]
+    transform = np.ascontiguousarray(np.fft.rfft(series), complex)
     frequencies = 2 * np.pi * np.arange(1.0, count + 1) / series.shape[1]
-    return Periodogram(frequencies, transform.real**2 + transform.imag**2)
+    return Periodogram(frequencies, squared_moduli(transform, count))
 
 
 @dataclass(frozen=True)
@@ -55,21 +53,13 @@ class LowFrequencies:
         return periodogram(series, self.frequency_count(series.shape[1]))
 
 
-def chebyshev_coefficients(values: Floats) -> Floats:
-    """Chebyshev coefficients over (degree, row), from each row's values at the nodes."""
-    count = values.shape[1]
+@functools.lru_cache(maxsize=16)
+def _chebyshev_basis(count: int) -> Floats:
     basis = chebyshev.chebvander(chebyshev.chebpts1(count), count - 1).T * (2 / count)
     basis[0] /= 2
-    return np.asarray(np.einsum("rn,kn->rk", values, np.ascontiguousarray(basis)).T)
+    return np.ascontiguousarray(basis)
 
 
-def bisect(rising: Callable[[Floats], Any], start: Floats, end: Floats) -> Floats:
-    """Where each entry of a rising function crosses 0, or the nearer end if it does not."""
-    low = start
-    high = end
-    for _ in range(_HALVINGS):
-        middle = (low + high) / 2
-        above = rising(middle) > 0
-        low = np.where(above, low, middle)
-        high = np.where(above, middle, high)
-    return np.select([low == start, high == end], [start, end], (low + high) / 2)
+def chebyshev_coefficients(values: Floats) -> Floats:
+    """Chebyshev coefficients over (degree, row), from each row's values at the nodes."""
+    return np.asarray(np.einsum("rn,kn->rk", values, _chebyshev_basis(values.shape[1])).T)

@@ -10,6 +10,8 @@ from hermsim_core.checks import InputError
 from hermsim_core.estimators.base import Estimator
 from hermsim_core.estimators.regression import slope
 from hermsim_core.gaussian.refinement import orthogonal_wavelet
+from hermsim_core.kernels.fluctuations import wavelet_octave
+from hermsim_core.kernels.scaling import for_kernel
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.messages import show
 from hermsim_core.support.values import settle, whole
@@ -51,21 +53,21 @@ class Wavelet(Estimator):
         return int((_FEWEST_COEFFICIENTS + lost) * 2**octaves - lost)
 
     def __call__(self, increments: Floats) -> Floats:
-        import pywt
-
         basis = orthogonal_wavelet(self.wavelet)
-        smooth = increments
+        low_pass = np.array(basis.dec_lo)
+        high_pass = np.array(basis.dec_hi)
+        finer = for_kernel(increments)
         energies = []
         counts = []
         for octave in range(1, (self.last_octave or _MOST_OCTAVES) + 1):
-            inside = slice(basis.dec_len // 2 - 1, smooth.shape[1] // 2)
-            count = inside.stop - inside.start
+            count = (finer.shape[1] - basis.dec_len) // 2 + 1
             if count < _FEWEST_COEFFICIENTS:
                 break
-            smooth, detail = pywt.dwt(smooth, basis, mode="zero")
-            smooth = smooth[:, inside]
+            smooth = np.empty((len(finer), count))
+            energy = wavelet_octave(finer, low_pass, high_pass, smooth)
+            finer = smooth
             if octave >= self.first_octave:
-                energies.append(np.mean(detail[:, inside] ** 2, axis=1))
+                energies.append(energy)
                 counts.append(count)
 
         # For Gaussian data an energy is about a chi-square over its degrees of freedom.

@@ -13,8 +13,9 @@ from numpy.polynomial import chebyshev
 from scipy import special
 
 from hermsim_core.estimators.base import Estimator
-from hermsim_core.estimators.spectral import bisect, chebyshev_coefficients, periodogram
-from hermsim_core.kernels.estimators import add_products, chebyshev_values
+from hermsim_core.estimators.spectral import chebyshev_coefficients, periodogram
+from hermsim_core.kernels.estimators import add_products, chebyshev_derivative, chebyshev_roots
+from hermsim_core.kernels.scaling import for_kernel
 from hermsim_core.support.arrays import Floats
 
 # The range of H that is searched.
@@ -88,16 +89,13 @@ class Whittle(Estimator):
         size = increments.shape[1]
         power = periodogram(increments, (size - 1) // 2).power
         contrast = _contrast(power, size)
-        derivative = np.ascontiguousarray(
-            chebyshev.chebder(chebyshev_coefficients(contrast)), float
-        )
-
-        def rising(x: Floats) -> Floats:
-            return chebyshev_values(derivative, x)
+        derivative = chebyshev_derivative(for_kernel(chebyshev_coefficients(contrast)))
 
         # The minimum lies between the neighbours of the best node.
         nodes = np.concatenate([[-1], chebyshev.chebpts1(_TERMS), [1]])
         best = contrast.argmin(axis=1) + 1
-        x = bisect(rising, nodes[best - 1], nodes[best + 1])
-        hurst = np.select([x == -1, x == 1], [_LOWEST, _HIGHEST], _hurst(x))
+        x = chebyshev_roots(derivative, nodes[best - 1], nodes[best + 1])
+        hurst = _hurst(x)
+        hurst[x == -1] = _LOWEST
+        hurst[x == 1] = _HIGHEST
         return np.where(power.any(axis=1), hurst, np.nan)
