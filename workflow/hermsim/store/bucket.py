@@ -7,9 +7,9 @@ import time
 import uuid
 from collections.abc import Callable, Iterator
 from datetime import timedelta
-from pathlib import Path
 from typing import Any, TypeVar
 
+from hermsim.store.endpoints import store_options
 from hermsim_core.checks import InputError
 
 R = TypeVar("R")
@@ -22,8 +22,13 @@ SHORT_PATIENCE = 1.5
 _LONGEST_PAUSE = 8.0
 # Without conditional writes, racing runs are given this long to write over each other.
 SETTLING_SECONDS = 3.0
+# A request may take this long, and a write at least a second for each 100 kB, as on a slow uplink
+# that workers share. A read does not know its size, so it gets twice as long after each timeout.
+TIMEOUT = 30.0
+_SLOWEST_BYTES_PER_SECOND = 100_000
 
-_clients: dict[tuple[str, Environment], Any] = {}
+# obstore fixes the timeout when it makes a client, so there is one for each timeout.
+_clients: dict[tuple[str, Environment, float], Any] = {}
 _reached: set[tuple[str, Environment]] = set()
 
 
@@ -32,28 +37,26 @@ def _environment() -> Environment:
     return tuple(item for item in os.environ.items() if item[0].startswith(prefixes))
 
 
-def _new_client(url: str, settings: dict[str, str]) -> Any:
-    """Credentials come from each process's own environment, so none enter a graph or a store."""
+def _timeout(size: int) -> float:
+    """The seconds for a request of so many bytes, rounded up so that few clients are made."""
+    seconds = TIMEOUT
+    while seconds < size / _SLOWEST_BYTES_PER_SECOND:
+        seconds *= 2
+    return seconds
+
+
+def _new_client(url: str, variables: dict[str, str], timeout: float) -> Any:
     try:
         from obstore.store import from_url
     except ImportError:
         raise InputError(
             f"store = {url!r} needs obstore. Install hermsim's `cloud` extra."
         ) from None
+    options = store_options(url, variables)
+    if not variables.keys() & {"AWS_TIMEOUT", "AZURE_TIMEOUT", "GOOGLE_TIMEOUT"}:  # obstore's own
+        options["client_options"]["timeout"] = timedelta(seconds=timeout)
     # obstore's own retries cannot tell a wrong address from an outage, nor renew a key.
-    options: dict[str, Any] = {"retry_config": {"max_retries": 0}}
-    if not url.startswith("s3:"):
-        return from_url(url, **options)
-    if settings.get("AWS_ENDPOINT_URL", settings.get("AWS_ENDPOINT", "")).startswith("http:"):
-        options["client_options"] = {"allow_http": True}
-    named = settings.keys() & {"AWS_PROFILE", "AWS_SHARED_CREDENTIALS_FILE", "AWS_CONFIG_FILE"}
-    has_profile = named or Path("~/.aws").expanduser().exists()
-    if has_profile and "AWS_ACCESS_KEY_ID" not in settings:
-        from obstore.auth.boto3 import Boto3CredentialProvider
-
-        # boto3 renews a token ten minutes before its end, so it must be asked more often.
-        options["credential_provider"] = Boto3CredentialProvider(ttl=timedelta(minutes=5))
-    return from_url(url, **options)
+    return from_url(url, retry_config={"max_retries": 0}, **options)
 
 
 def _status(error: Exception) -> int | None:
@@ -67,7 +70,9 @@ def _patience(error: Exception, was_reached: bool) -> float:
     status = _status(error)
     text = str(error)
     if status is None:
-        if not re.search("HTTP error|error sending request|HttpError", text):
+        # A "builder error" is a request that could not even be made.
+        is_network = re.search("HTTP error|error sending request|HttpError", text)
+        if not is_network or "builder error" in text:
             return 0.0
         never_connected = re.search(r"\bConnect\b|dns error|refused", text)
         return SHORT_PATIENCE if never_connected and not was_reached else PATIENCE
@@ -87,22 +92,31 @@ class Bucket:
         self.url = url
         self.was_reached = was_reached  # by the run's client, so the address is right
 
-    def _request(self, send: Callable[[Any], R]) -> R:
+    def _request(self, send: Callable[[Any], R], size: int = 0) -> R:
+        """Send a request of `size` bytes until it is answered, or patience runs out."""
+        timeout = _timeout(size)
+        # The sending itself must not use up the patience for a large request.
         started = time.monotonic()
+        extra_seconds = timeout - TIMEOUT
         pause = 0.1
         while True:
             place = (self.url, _environment())
-            client = _clients.get(place)
+            key = (*place, timeout)
+            client = _clients.get(key)
             if client is None:
-                client = _clients[place] = _new_client(self.url, dict(place[1]))
+                client = _clients[key] = _new_client(self.url, dict(place[1]), timeout)
+            sent = time.monotonic()
             try:
                 answer = send(client)
             except Exception as error:
                 allowed = _patience(error, self.was_reached or place in _reached)
-                if time.monotonic() - started >= allowed:
+                now = time.monotonic()
+                if not allowed or now - started >= allowed + min(extra_seconds, now - sent):
                     raise
+                if now - sent >= timeout:
+                    timeout *= 2
                 if _status(error) in (400, 401, 403):
-                    _clients.pop(place, None)  # so that the credentials are read afresh
+                    _clients.pop(key, None)  # so that the credentials are read afresh
                 # A thousand workers must not all come back at the same moment.
                 time.sleep(pause * random.SystemRandom().uniform(0.5, 1))
                 pause = min(2 * pause, _LONGEST_PAUSE)
@@ -118,13 +132,15 @@ class Bucket:
 
     def put(self, key: str, value: bytes, durable: bool = True) -> None:
         """Write a value. It is always durable once the service has answered."""
-        self._request(lambda client: client.put(key, value))
+        # Parts of an upload would outlive a kill, hidden and billed. On Azure, two writers of one
+        # key would also spoil each other's parts.
+        self._request(lambda client: client.put(key, value, use_multipart=False), len(value))
 
     def _put_if_absent(self, key: str, value: bytes) -> bool:
         from obstore.exceptions import AlreadyExistsError, PreconditionError
 
         try:
-            self._request(lambda client: client.put(key, value, mode="create"))
+            self._request(lambda client: client.put(key, value, mode="create"), len(value))
         except (AlreadyExistsError, PreconditionError):
             return False
         return True

@@ -3,12 +3,19 @@
 import contextlib
 import errno
 import os
+import sys
+import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import TypeVar
+
+R = TypeVar("R")
 
 # What file systems answer if they have no hard links, or cannot sync.
 _UNSUPPORTED = {errno.EPERM, errno.ENOTSUP, errno.ENOSYS, errno.EINVAL, errno.EMLINK, errno.EXDEV}
+# On Windows, another process is given this long to close a file that is in the way.
+BUSY_SECONDS = 10.0
 
 # The folder inside a store in which its replacement is made, and that replacement once complete.
 WORK = "hermsim-overwrite"
@@ -21,7 +28,24 @@ def current_folder(store: str) -> str:
     return finished if os.path.isdir(finished) else store
 
 
+def once_closed(action: Callable[[], R]) -> R:
+    """Rename or read a file, which Windows refuses while another process has it open."""
+    end = time.monotonic() + BUSY_SECONDS
+    while sys.platform == "win32" and time.monotonic() < end:
+        with contextlib.suppress(PermissionError):
+            return action()
+        time.sleep(0.02)
+    return action()
+
+
 def _sync(descriptor: int) -> None:
+    if sys.platform == "darwin":
+        import fcntl
+
+        # There `fsync` leaves the data in the drive's cache. Not every file system can do better.
+        with contextlib.suppress(OSError):
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return
     try:
         os.fsync(descriptor)
     except OSError as error:
@@ -49,7 +73,8 @@ def sync_folder(folder: Path) -> None:
 
 def _make_folder(folder: Path) -> None:
     if not folder.is_dir():
-        _make_folder(folder.parent)
+        if folder.parent != folder:  # a drive that does not exist is its own parent
+            _make_folder(folder.parent)
         folder.mkdir(exist_ok=True)
         sync_folder(folder.parent)
 
@@ -68,7 +93,7 @@ class Folder:
 
     def get(self, key: str) -> bytes | None:
         try:
-            return (self.path / key).read_bytes()
+            return once_closed((self.path / key).read_bytes)
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
 
@@ -88,7 +113,7 @@ class Folder:
     def put(self, key: str, value: bytes, durable: bool = True) -> None:
         """Write atomically. If `durable`, the value is on the disk when this returns."""
         with self._scratch(self.path / key, value, durable) as scratch:
-            scratch.replace(self.path / key)
+            once_closed(lambda: scratch.replace(self.path / key))
 
     def create(self, key: str, value: bytes) -> None:
         """Write unless the key exists. The first of several writers wins."""
