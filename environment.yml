@@ -17,6 +17,7 @@ dependencies:
   - pandas>=2.2
   - psutil>=5.9
   - pywavelets>=1.7
+  - scikit-learn>=1.6
   - scipy>=1.14
   - threadpoolctl>=3.5
   - tqdm>=4.66

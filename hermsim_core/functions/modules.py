@@ -4,6 +4,8 @@ Python keeps one module of each name in a process. Two studies in different fold
 `mystats.py`, and a user's file may be called `statistics.py`. So a study's folders are searched
 first, and a module whose name is taken is imported under an alias. The `import` statements inside
 such a module search the same folders.
+
+A worker does not search. It is told what each name stands for in its client, through `claim`.
 """
 
 import builtins
@@ -16,7 +18,7 @@ import re
 import sys
 import threading
 import types
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -30,8 +32,9 @@ _added_to_path: set[str] = set()
 class _Claim(NamedTuple):
     """A name in `sys.modules` that stands for a study's module or package."""
 
-    owner: "StudyModules"
+    owner: "StudyModules | None"  # None if its `import` statements are the ordinary ones
     found: ModuleSpec
+    sources: Mapping[str, bytes] = {}  # by path, the text to run whatever that file holds by now
 
 
 _claims: dict[str, _Claim] = {}
@@ -51,7 +54,7 @@ def extend_path(folders: Sequence[str]) -> None:
             _added_to_path.add(folder)
 
 
-def _location(spec: ModuleSpec) -> str:
+def location_of(spec: ModuleSpec) -> str:
     """The file of a module, or the folder of a package. Those inside Python itself have none."""
     folders = list(spec.submodule_search_locations or [])
     if folders:
@@ -59,7 +62,7 @@ def _location(spec: ModuleSpec) -> str:
     return os.path.realpath(spec.origin) if spec.has_location and spec.origin else ""
 
 
-def _usual_spec(name: str) -> ModuleSpec | None:
+def usual_spec(name: str) -> ModuleSpec | None:
     """Where a plain `import name` leads."""
     try:
         return importlib.util.find_spec(name)
@@ -70,7 +73,7 @@ def _usual_spec(name: str) -> ModuleSpec | None:
 def _belongs_to_a_study(spec: ModuleSpec) -> bool:
     """Whether Python finds this module only because some study has been run."""
     added = {os.path.realpath(folder) for folder in _added_to_path}
-    return spec.name in _claims or os.path.dirname(_location(spec)) in added
+    return spec.name in _claims or os.path.dirname(location_of(spec)) in added
 
 
 class StudyModules:
@@ -78,12 +81,12 @@ class StudyModules:
 
     def __init__(self, folders: tuple[str, ...]) -> None:
         self.folders = folders
-        self.reloads = 0  # how often an edit has made it import its modules again
-        self._imported_as: dict[str, str] = {}
+        # For each top-level module that the study has asked for, its name in `sys.modules`.
+        self.imported_as: dict[str, str] = {}
 
     def import_module(self, name: str) -> types.ModuleType:
         """Like `importlib.import_module`, with these folders first."""
-        return importlib.import_module(self._real_name(name))
+        return importlib.import_module(self.real_name(name))
 
     def import_statement(
         self,
@@ -98,15 +101,15 @@ class StudyModules:
         # A file statistics.py that says `import statistics` means the standard library's.
         names_itself = without_alias(importer.get("__name__", "")) == name
         if level == 0 and not (names_itself and "__path__" not in importer):
-            name = self._real_name(name)
+            name = self.real_name(name)
         return builtins.__import__(name, globals, locals, fromlist, level)
 
     def forget_edited(self) -> None:
         """If one of these modules was edited, have all of them imported again at their next use."""
         with _lock:
             importlib.invalidate_caches()
-            self._imported_as.clear()
-            claimed = {name for name, claim in _claims.items() if claim.owner is self}
+            self.imported_as.clear()
+            claimed = {name for name, each in _claims.items() if each.owner is self}
             names = [name for name in list(sys.modules) if name.partition(".")[0] in claimed]
             loaders = [getattr(sys.modules[name], "__loader__", None) for name in names]
             if not any(isinstance(each, _Loader) and each.is_outdated() for each in loaders):
@@ -116,36 +119,34 @@ class StudyModules:
                 del sys.modules[name]
             for name in claimed:
                 del _claims[name]
-            self.reloads += 1
 
-    def _real_name(self, name: str) -> str:
+    def real_name(self, name: str) -> str:
+        """The name in `sys.modules` of what this study means by a module. It imports nothing."""
         top, dot, rest = name.partition(".")
         with _lock:
-            if top not in self._imported_as:
-                self._imported_as[top] = self._choose_name(top)
-            return self._imported_as[top] + dot + rest
+            if top not in self.imported_as:
+                self.imported_as[top] = self._choose_name(top)
+            return self.imported_as[top] + dot + rest
 
     def _choose_name(self, name: str) -> str:
         """The name in `sys.modules` of what this study means by a top-level module."""
         if name == "__main__" or name in sys.builtin_module_names:
             return name
-        usual = _usual_spec(name)
+        usual = usual_spec(name)
         found = self._find(name, usual)
         if found is None:
             return name
-        for claimed, claim in _claims.items():
-            if claim.owner is self and _location(claim.found) == _location(found):
+        for claimed, each in _claims.items():
+            if each.owner is self and location_of(each.found) == location_of(found):
                 return claimed
 
-        is_usual = usual is not None and _location(usual) == _location(found)
+        is_usual = usual is not None and location_of(usual) == location_of(found)
         if name in _claims or not (usual is None or is_usual):
             aliases = (f"{name}{_ALIAS_MARK}{number}" for number in itertools.count(1))
             name = next(alias for alias in aliases if alias not in _claims)
         elif name in sys.modules:  # the user has imported this very file
             return name
-        _claims[name] = _Claim(self, found)
-        if _Finder not in sys.meta_path:
-            sys.meta_path.insert(0, _Finder)
+        claim(name, found, self)
         return name
 
     def _find(self, name: str, usual: ModuleSpec | None) -> ModuleSpec | None:
@@ -160,7 +161,8 @@ class StudyModules:
         found = found or PathFinder.find_spec(name, list(users_path))
         if found is None:
             raise ModuleNotFoundError(
-                f"No module named {name!r}; {_location(usual)} belongs to another study", name=name
+                f"No module named {name!r}; {location_of(usual)} belongs to another study",
+                name=name,
             )
         return found
 
@@ -172,20 +174,56 @@ def modules_in(folders: Sequence[str]) -> StudyModules:
         return _by_folders.setdefault(distinct, StudyModules(distinct))
 
 
+def claim(
+    name: str, found: ModuleSpec, owner: StudyModules | None, sources: Mapping[str, bytes] = {}
+) -> None:
+    """Let a top-level name stand for this module or package, wherever else Python would look."""
+    with _lock:
+        _claims[name] = _Claim(owner, found, sources)
+        if _Finder not in sys.meta_path:
+            sys.meta_path.insert(0, _Finder)
+
+
+def owner_of(name: str) -> StudyModules | None:
+    """The study that a top-level module belongs to, or None if it is imported in the usual way."""
+    return _claims[name].owner if name in _claims else None
+
+
+def imported_source(module: types.ModuleType) -> bytes | None:
+    """The text that a study's module had when it was imported. It is not known for others."""
+    loader = getattr(module, "__loader__", None)
+    return loader.source if isinstance(loader, _Loader) else None
+
+
+def forget_all(others: Collection[str]) -> None:
+    """Forget the modules of every study, and these other top-level modules."""
+    with _lock:
+        importlib.invalidate_caches()
+        for name in list(sys.modules):
+            top = name.partition(".")[0]
+            if top in _claims or top in others:
+                del sys.modules[name]
+        _claims.clear()
+        for study in _by_folders.values():
+            study.imported_as.clear()
+
+
 class _Loader(SourceFileLoader):
     """Runs a module with the `import` of its study.
 
     It uses no .pyc file, which would hide an edit of the same length within the same second.
     """
 
-    def __init__(self, name: str, path: str, owner: StudyModules) -> None:
+    def __init__(self, name: str, path: str, claimed: _Claim) -> None:
         super().__init__(name, path)
-        self.owner = owner
+        self.claimed = claimed
         self.source = b""
 
     def exec_module(self, module: types.ModuleType) -> None:
-        self.source = Path(self.path).read_bytes()
-        vars(module)["__builtins__"] = vars(builtins) | {"__import__": self.owner.import_statement}
+        owner, _, sources = self.claimed
+        self.source = sources[self.path] if self.path in sources else Path(self.path).read_bytes()
+        if owner is not None:
+            vars(module)["__builtins__"] = vars(builtins) | {"__import__": owner.import_statement}
         exec(self.source_to_code(self.source, self.path), vars(module))
 
     def is_outdated(self) -> bool:
@@ -202,10 +240,10 @@ class _Finder:
     def find_spec(
         name: str, path: Sequence[str] | None = None, target: types.ModuleType | None = None
     ) -> ModuleSpec | None:
-        claim = _claims.get(name.partition(".")[0])
-        if claim is None:
+        claimed = _claims.get(name.partition(".")[0])
+        if claimed is None:
             return None
-        found = PathFinder.find_spec(name, path) if "." in name else claim.found
+        found = PathFinder.find_spec(name, path) if "." in name else claimed.found
         if found is None:
             return None
         folders = found.submodule_search_locations
@@ -214,9 +252,11 @@ class _Finder:
             spec.submodule_search_locations = list(folders or [])
             return spec
         is_source = isinstance(found.loader, SourceFileLoader)
+        # A large installed package is better off with Python's own loader and its .pyc files.
+        is_source = is_source and bool(claimed.owner or claimed.sources)
         return importlib.util.spec_from_file_location(
             name,
             found.origin,
-            loader=_Loader(name, found.origin, claim.owner) if is_source else None,
+            loader=_Loader(name, found.origin, claimed) if is_source else None,
             submodule_search_locations=folders,
         )

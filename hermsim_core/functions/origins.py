@@ -23,6 +23,11 @@ class Origin(enum.Enum):
     INSTALLED = enum.auto()  # it may be a library, or the user's own package
 
 
+# On a worker, the origin that each of the user's packages has in the client. A copy lies in another
+# place, but must be treated alike, as the origin decides which arguments a function is given.
+origins_in_client: dict[str, Origin] = {}
+
+
 def package_of(value: Any) -> str:
     """The top-level package that defines a module, function or class, or an object's class."""
     name: Any
@@ -43,12 +48,17 @@ def origin_of(package: str) -> Origin:
 
     Its location decides, as a user's file may have the name of a standard module.
     """
+    module = sys.modules.get(package)
+    file = getattr(module, "__file__", None) or next(iter(getattr(module, "__path__", [])), None)
+    return origins_in_client.get(package) or origin_at(package, file)
+
+
+def origin_at(package: str, file: str | None) -> Origin:
+    """The origin of a package that has this file or folder. It need not have been imported."""
     if package in _LIBRARIES:
         return Origin.LIBRARY
     if package == "__main__":
         return Origin.USER
-    module = sys.modules.get(package)
-    file = getattr(module, "__file__", None) or next(iter(getattr(module, "__path__", [])), None)
     if file is None:
         return Origin.LIBRARY if package in sys.stdlib_module_names else Origin.USER
     file = os.path.realpath(file)
@@ -58,14 +68,21 @@ def origin_of(package: str) -> Origin:
     return Origin.LIBRARY if is_standard else Origin.USER
 
 
-@functools.cache
 def is_installed_from_source(package: str) -> bool:
     """Whether pip installed a package from a folder or a repository, as users do with their own."""
-    for name in metadata.packages_distributions().get(package, []):
-        distribution = metadata.distribution(name)
+    return package in origins_in_client or _has_direct_url(package)
+
+
+@functools.cache
+def _has_direct_url(package: str) -> bool:
+    for distribution in metadata.distributions():
+        if not distribution.read_text("direct_url.json"):
+            continue
         # Conda's packages record the folder in which they were built.
         is_from_conda = (distribution.read_text("INSTALLER") or "").strip() == "conda"
-        if distribution.read_text("direct_url.json") and not is_from_conda:
+        names = (distribution.read_text("top_level.txt") or "").split()
+        names += [file.parts[0].removesuffix(".py") for file in distribution.files or []]
+        if package in names and not is_from_conda:
             return True
     return False
 

@@ -10,6 +10,7 @@
    some replicates of one point of the sweep, or one segment of a long path. It starts workers
    (`clusters`) if the options ask for them, or if `pace` finds that the work is worth them.
 4. `scheduling` makes a task of each missing block, and runs it here or on a Dask cluster.
+   `delivery` gives the workers the user's modules, which `sources` has found and read.
 5. `tasks` is what a worker does. It computes the block, or copies it from an older store (`reuse`),
    writes its chunks, and then marks the block as done.
 6. `execution` reads the store again, and goes back to step 4 until nothing is missing. With

@@ -15,6 +15,7 @@ from hermsim.outputs.batch import Receipt
 from hermsim.running import clusters, stopping
 from hermsim.running.clusters import scheduler
 from hermsim.running.clusters.workers import Workers
+from hermsim.running.delivery import Parcel
 from hermsim.running.pace import Pace, Stopwatch
 from hermsim.running.preparation import (
     PreparedRun,
@@ -102,6 +103,7 @@ class Execution:
         self._pace = Pace(prepared.study, default_workers(prepared.task_memory))
         # Workers, once they are started, serve every later round.
         self._watchdog: Watchdog | None = None
+        self._parcel: Parcel | None = None
         self._until_the_end = contextlib.ExitStack()
 
     def run(self) -> ShardStatus:
@@ -238,6 +240,9 @@ class Execution:
         return clusters.local_workers(count, dashboard=options.progress)
 
     def _start_workers(self, tasks: int | None = None) -> None:
+        # The user's files are read once, so an edit during the run reaches no later round.
+        if self.prepared.packed:
+            self._parcel = Parcel(self.prepared.study, self.prepared.packed)
         workers = self._until_the_end.enter_context(self._cluster(tasks))
         check_workers_memory(workers.client, self.prepared.task_memory)
         if workers.dashboard:
@@ -285,8 +290,7 @@ class Execution:
             overwrites=status.store.overwrites,
         )
         if self._watchdog:
-            dispatcher = Dispatcher(context, self._watchdog, self.reporter.compiling)
-            dispatcher.check_workers()
+            dispatcher = Dispatcher(context, self._watchdog, self._parcel, self.reporter.compiling)
             self._take_receipts(status, dispatcher.run(status.work()))
             return
         with like_a_worker(study):

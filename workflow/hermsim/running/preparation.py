@@ -18,7 +18,7 @@ from distributed import Client
 
 from hermsim.running import overwriting, probing, recomputing, reproducibility, reuse, stopping
 from hermsim.running.clusters.file import ClusterFile
-from hermsim.running.tasks import pack
+from hermsim.running.delivery import pack
 from hermsim.store import replacement
 from hermsim.store.layout import MAX_TASKS, Counts, Layout, store_size
 from hermsim.store.location import Location
@@ -145,8 +145,9 @@ class PreparedRun:
         check_code(study)
         study.load_limits()  # refuses a process whose labels would be wrong
         self.code = UsersCode(study, options.accept_edits)
-        if study.code and not options.is_in_process:
-            pack(study)  # refuses code that cannot be sent
+        # This refuses code that cannot be sent. It is packed before it has run here, as running may
+        # change its variables, and workers would take that for an edit.
+        self.packed = pack(self.code) if study.code and not options.is_in_process else None
 
         self.study = study
         self.location = self.place
@@ -294,7 +295,10 @@ def check_disk(location: Location, study: Study) -> None:
     """Warn if a local store may not fit on its disk."""
     if not location.is_local:
         return
-    folder = next(parent for parent in Path(location.address).parents if parent.exists())
+    place = Path(location.address)
+    folder = next((each for each in [place, *place.parents] if each.exists()), None)
+    if folder is None:
+        raise InputError(f"The store {location} is on {place.anchor}, and there is no such drive.")
     free = shutil.disk_usage(folder).free
     size = store_size(study)
     if free < _COMPRESSED_SHARE * size:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import collections
 import contextlib
+import dataclasses
 import math
 import queue
 import random
@@ -25,8 +26,8 @@ from threadpoolctl import threadpool_limits
 
 from hermsim.errors import RunError, cause
 from hermsim.outputs.batch import Receipt
-from hermsim.running import probing, tasks
-from hermsim.running.clusters.workers import Workers
+from hermsim.running import delivery, probing, tasks
+from hermsim.running.clusters.workers import Workers, check_scheduler
 from hermsim.running.tasks import Ends, TaskContext, check_worker
 from hermsim.store import memory
 from hermsim.store.layout import Block
@@ -172,15 +173,23 @@ def _say_compiling() -> None:
         get_worker().log_event(_COMPILING, None)
 
 
+class _Orders(NamedTuple):
+    """A task's context as it is sent. The user's code goes only once, in a parcel."""
+
+    context: TaskContext
+    parcel: str | None
+
+
 def _on_a_worker(
-    step: Callable[..., Any], context: TaskContext, lent: memory.Files, *arguments: Any
+    step: Callable[..., Any], orders: _Orders, lent: memory.Files, *arguments: Any
 ) -> _Answer:
     """Take a step of a task. `lent` has the files that it reads if its store is in memory."""
     with (
         compiler.announcing(_say_compiling),
-        memory.borrowing(context.location.address, lent) as written,
+        delivery.opened(orders.parcel) if orders.parcel else contextlib.nullcontext() as study,
+        memory.borrowing(orders.context.location.address, lent) as written,
     ):
-        value = step(context, *arguments)
+        value = step(dataclasses.replace(orders.context, code=study), *arguments)
     return _Answer(value, written)
 
 
@@ -212,9 +221,13 @@ class Dispatcher:
         self,
         context: TaskContext,
         watchdog: Watchdog,
+        parcel: delivery.Parcel | None = None,
         on_compiling: Callable[[], None] = lambda: None,
     ) -> None:
-        self.context = context.packed()
+        self.context = context
+        self.parcel = parcel
+        without_code = dataclasses.replace(context, code=None)
+        self.orders = _Orders(without_code, parcel.name if parcel else None)
         self.watchdog = watchdog
         self.on_compiling = on_compiling
         self.client = watchdog.workers.client
@@ -237,9 +250,9 @@ class Dispatcher:
         keys = [store.key(name, block) for name in names for block in blocks]
         return {key: store.location.get(key) or b"" for key in [ROOT, *keys]}
 
-    def check_workers(self) -> None:
+    def _check_workers(self) -> None:
         """Fail before any work if a worker is unfit. Those that join later check themselves."""
-        arguments = (check_worker, self.context, self._lent())
+        arguments = (check_worker, self.orders, self._lent())
         answers: Any = self.client.run(_on_a_worker, *arguments, on_error="return")
         for address, answer in answers.items():
             # An `OSError` is a worker that has just left.
@@ -261,7 +274,7 @@ class Dispatcher:
         future.add_done_callback(self.finished.put)
 
     def _start(self, task: Task) -> None:
-        common = (self.context, self._lent(task), task.block)
+        common = (self.orders, self._lent(task), task.block)
         if not task.is_piece:
             whole = self._submit("replicates", _on_a_worker, tasks.whole_paths, *common, task.have)
             self._track(whole, task)
@@ -276,7 +289,7 @@ class Dispatcher:
         while self.waiting_pieces and (ends := self.waiting_pieces[0].ends):
             waiting = self.waiting_pieces.popleft()
             left = self.carry if ends.left is None else ends.left
-            arguments = (self.context, self._lent(), waiting.task.block, waiting.piece, left)
+            arguments = (self.orders, self._lent(), waiting.task.block, waiting.piece, left)
             writing = self._submit(
                 "write", _on_a_worker, _write_piece, *arguments, priority=_WRITING_PRIORITY
             )
@@ -300,7 +313,20 @@ class Dispatcher:
             raise RunError(f"A task kept failing. {cause(error)}") from error
 
     def run(self, work: Iterable[Task]) -> Generator[Finished, None, None]:
-        """Run the tasks, and give them in the order in which they finish."""
+        """Check the cluster, run the tasks, and give them in the order in which they finish."""
+        with contextlib.ExitStack() as stack:
+            try:
+                check_scheduler(self.client)
+                if self.parcel:
+                    stack.enter_context(delivery.delivered(self.client, self.parcel))
+                self._check_workers()
+                yield from self._keep_workers_busy(work)
+            except OSError as error:
+                raise RunError(
+                    f"The connection to the scheduler was lost. {cause(error)}"
+                ) from error
+
+    def _keep_workers_busy(self, work: Iterable[Task]) -> Generator[Finished, None, None]:
         remaining = iter(work)
         in_flight = 0
         # Events arrive on Dask's thread, and a notebook shows only what its own thread says.
@@ -313,6 +339,7 @@ class Dispatcher:
                 if is_compiling.is_set():
                     self.on_compiling()
                 most_in_flight = _IN_FLIGHT_PER_THREAD * self.watchdog.threads + _FEWEST_IN_FLIGHT
+                most_in_flight = max(most_in_flight, self.watchdog.workers.backlog)
                 while in_flight < most_in_flight and (task := next(remaining, None)):
                     self._start(task)
                     in_flight += 1
@@ -333,8 +360,6 @@ class Dispatcher:
                 else:
                     subject.ends = result
                     self._write_ready_pieces()
-        except OSError as error:
-            raise RunError(f"The connection to the scheduler was lost. {cause(error)}") from error
         finally:
             for future in [*self.pending, *(waiting.piece for waiting in self.waiting_pieces)]:
                 future.release()

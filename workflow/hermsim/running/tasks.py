@@ -3,72 +3,25 @@
 Every task can be run twice, or killed at any moment, without harm.
 """
 
-import dataclasses
-import functools
-import pickle
 import socket
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
-import cloudpickle
 import numpy as np
 
-from hermsim.errors import RunError, StoreError, cause
+from hermsim.errors import RunError, StoreError
 from hermsim.outputs.batch import Batch, Receipt
 from hermsim.outputs.paths import Path
 from hermsim.running import reproducibility
 from hermsim.running.reuse import OlderStore, ReusableStores
-from hermsim.store.edits import fixed_changes, part_text
 from hermsim.store.layout import CHUNK_VALUES, Block
 from hermsim.store.location import Location
-from hermsim.store.matching import check_streams, fingerprints
+from hermsim.store.matching import check_streams
 from hermsim.store.opening import find_store
 from hermsim.store.store import Store
-from hermsim.study.study import Study, make_importable
+from hermsim.study.study import Study
 from hermsim_core.checks import InputError
-from hermsim_core.functions.modules import modules_in
 from hermsim_core.support.arrays import Floats
-
-
-class PackedStudy(NamedTuple):
-    """A study and the fingerprints of the user's code, pickled for another process."""
-
-    folders: tuple[str, ...]  # they must be on the path before the rest can be unpickled
-    content: bytes
-
-
-def pack(study: Study) -> PackedStudy:
-    """Pickle a study for the workers, and refuse code that cannot be pickled."""
-    try:
-        return PackedStudy(study.folders, cloudpickle.dumps((study, fingerprints(study))))
-    except (pickle.PicklingError, TypeError, AttributeError) as error:
-        raise InputError(
-            f"The study's code cannot be sent to the workers ({cause(error)}). Put it in a module "
-            "that they can import, or keep open files and locks out of it."
-        ) from None
-
-
-@functools.lru_cache(maxsize=4)
-def _unpack(packed: PackedStudy, reloads: int) -> Study:
-    """Unpickle a study, and refuse it if this worker has another version of the user's code.
-
-    `reloads` is only a key of the cache. It has the code checked anew once another run has had its
-    modules imported again.
-    """
-    make_importable(packed.folders)
-    try:
-        study, clients_fingerprints = pickle.loads(packed.content)
-    except (ImportError, AttributeError) as error:
-        raise InputError(f"It cannot import the study's code ({cause(error)}).") from None
-    # A module is imported by each process for itself, and perhaps before an edit.
-    for who, own in fingerprints(study).items():
-        for part in fixed_changes(clients_fingerprints[who], own):
-            raise InputError(
-                f"It has another version of {who} than the client: {part_text(part)} differs. "
-                "Restart whichever of them imported it before it was edited."
-            )
-    unpacked: Study = study
-    return unpacked
 
 
 @dataclass(frozen=True)
@@ -78,16 +31,10 @@ class TaskContext:
     location: Location
     digest: str
     # None if the study has no code of the user's, as the store then has all of it.
-    code: Study | PackedStudy | None = None
+    code: Study | None = None
     older_stores: tuple[OlderStore, ...] = ()
     tries_estimators: bool = False  # whether the first task sees if they can be reproduced
     overwrites: int = 0  # of the store, whose digest stays the same if only code was edited
-
-    def packed(self) -> Self:
-        """The same context with its study pickled, as it is sent to other processes."""
-        if not isinstance(self.code, Study):
-            return self
-        return dataclasses.replace(self, code=pack(self.code))
 
 
 class Connection(NamedTuple):
@@ -98,7 +45,7 @@ class Connection(NamedTuple):
 
 
 def connect(context: TaskContext) -> Connection:
-    """Open the store, after checking that this worker sees it and has the client's code."""
+    """Open the store, after checking that this worker sees it and would draw the same paths."""
     who = f"A worker on {socket.gethostname()}"
     try:
         store = find_store(context.location)
@@ -110,11 +57,9 @@ def connect(context: TaskContext) -> Connection:
         if store.overwrites != context.overwrites:
             raise RunError(f"The store {context.location} was overwritten during the run.")
         check_streams(store)
-        own = context.code
-        if isinstance(own, PackedStudy):
-            own = _unpack(own, modules_in(own.folders).reloads)
     except InputError as error:
         raise RunError(f"{who} cannot take part. {error}") from None
+    own = context.code
     if own is None:
         return Connection(store, store.study)
     return Connection(store, own.replace(seed=store.study.seed).with_keys(store.study.found_keys))

@@ -8,6 +8,7 @@ such file, a closure's values are in none, and an edit to one function must not 
 of the other functions in its file.
 """
 
+import contextlib
 import dataclasses
 import enum
 import functools
@@ -412,6 +413,24 @@ def _walked(values: tuple[Any, ...]) -> _Walk:
 def fingerprint(*values: Any) -> Fingerprint:
     """The digests of some functions, classes or objects."""
     return {PYTHON: str(sys.implementation.cache_tag), SCHEME: "2", **_walked(values).parts}
+
+
+def is_empty(entry: str) -> bool:
+    """Whether a part's entry is that of None, 0, or a dictionary, list or set with no items."""
+    empties: list[Any] = [None, 0, {}, [], set()]
+    return entry in [digest(_Walk([]).text(empty)) for empty in empties]
+
+
+def packages_used(*values: Any) -> set[str]:
+    """The top-level modules that some code reads from, or imports when it is called."""
+    walk = _walked(values)
+    found = set()
+    for value in walk.seen:
+        with contextlib.suppress(Exception):  # a proxy may refuse to be looked at
+            found.add(package_of(value))
+        if type(value) is types.FunctionType and not walk.is_library(value):
+            found.update(map(package_of, instructions.uses_of(value).modules))
+    return found
 
 
 def uses_masked_arrays(*values: Any) -> bool:

@@ -1,4 +1,4 @@
-"""The file that describes a job queue to submit workers to, or an MPI launch to join."""
+"""The file that describes a job queue, an MPI launch or a Dask Gateway to get workers from."""
 
 import contextlib
 import inspect
@@ -6,7 +6,7 @@ import os
 from dataclasses import dataclass
 from typing import Any, Self
 
-from hermsim.running.clusters import mpi, queue
+from hermsim.running.clusters import gateway, job_scripts, mpi, queue
 from hermsim.running.clusters.workers import Workers, optional_module
 from hermsim.study.tables import table
 from hermsim.study.toml_file import read_toml
@@ -35,13 +35,24 @@ class ClusterFile:
     options: dict[str, Any]
 
     @classmethod
-    def read(cls, path: str | os.PathLike[str]) -> Self:
-        content = table(f"the cluster file {path}", read_toml(path), ["type", "jobs", "options"])
-        kind = one_of(f"{path}: type", str(content.get("type", "")).lower(), [*queue.QUEUES, "mpi"])
+    def read(cls, path: str | os.PathLike[str]) -> Self | gateway.GatewayFile:
+        content = read_toml(path)
+        kind = str(content.get("type", "")).lower()
+        is_gateway = kind == "gateway"
+        if is_gateway and "jobs" in content:
+            raise InputError(f"{path}: jobs has no meaning for a gateway. Set workers.")
+        if "type" not in content:  # a misspelt `type` is best named as such
+            table(f"the cluster file {path}", content, [*gateway.KEYS, "jobs"])
+        one_of(f"{path}: type", kind, [*queue.QUEUES, "mpi", "gateway"])
+        keys = gateway.KEYS if is_gateway else ["type", "jobs", "options"]
+        content = table(f"the cluster file {path}", content, keys)
+        if is_gateway:
+            return gateway.GatewayFile.from_table(content)
         if kind == "mpi" and "jobs" in content:
             raise InputError(f"{path}: jobs has no meaning for MPI. Set the ranks in mpiexec.")
         options = table(f"[options] in {path}", content.get("options", {}), _option_names(kind))
         flag("security", options.get("security", True))
+        job_scripts.check_directives(options)
         return cls(kind, whole("jobs", content.get("jobs", 1), 1, _MOST_JOBS), options)
 
     def start(self) -> contextlib.AbstractContextManager[Workers]:

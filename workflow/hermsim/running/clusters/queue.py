@@ -1,9 +1,8 @@
 """Workers as jobs in a queue, which are submitted again when they end."""
 
 import contextlib
-import getpass
+import functools
 import os
-import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
@@ -14,16 +13,29 @@ import dask
 from distributed import Client, Security, Status
 
 from hermsim.errors import RunError
+from hermsim.running.clusters import job_scripts
+from hermsim.running.clusters.job_states import end_of, job_logs, job_states, sge_error
 from hermsim.running.clusters.workers import LOOPBACK, Workers, dashboard_link, optional_module
 from hermsim_core.checks import InputError, warn
 
-QUEUES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
+QUEUES = {
+    "slurm": "SLURMCluster",
+    "pbs": "PBSCluster",
+    "sge": "SGECluster",
+    "lsf": "LSFCluster",
+    "htcondor": "HTCondorCluster",
+}
 # The run ends once each job has ended this many times, with no task finished in between.
 _MOST_IDLE_ROUNDS = 3
 # A job has ended if its workers stay away for this long. One that Dask restarts is back sooner.
 _GONE_SECONDS = 20.0
 # The queue is shared with others, so it is asked only this often, and only about silent jobs.
 _ASKING_SECONDS = 5.0
+# These list every job from its submission on. How the others answer differs between sites, so there
+# a job that is not listed has ended only if it was listed before, or has left a log.
+_SURE_QUEUES = ("slurm", "sge")
+# A file server's clock may be this far behind ours.
+_CLOCK_SECONDS = 300.0
 
 
 def queue_class(kind: str) -> Any:
@@ -37,11 +49,7 @@ def secured(kind: str, given: dict[str, Any]) -> dict[str, Any]:
     is_wanted = options.get("security", str(given.get("protocol", "tls")).startswith("tls"))
     options["security"] = True if is_wanted else None  # dask-jobqueue takes False for yes
 
-    def setting(name: str, default: Any) -> Any:
-        """What the cluster file says, or else the site's configuration of Dask."""
-        section = f"jobqueue.{given.get('config_name', kind)}"
-        return given.get(name, dask.config.get(f"{section}.{name}", None)) or default
-
+    setting = functools.partial(job_scripts.setting, kind, given)
     scheduler = setting("scheduler_options", {})
     options["scheduler_options"] = {"dashboard_address": LOOPBACK, **scheduler}
     extra = list(setting("worker_extra_args", []))
@@ -51,6 +59,8 @@ def secured(kind: str, given: dict[str, Any]) -> dict[str, Any]:
     # Jobs start in the working folder, so the nodes can see it.
     default_folder = os.getcwd() if os.access(".", os.W_OK) else os.path.expanduser("~")
     options["shared_temp_directory"] = setting("shared_temp_directory", default_folder)
+    if kind in ("lsf", "htcondor"):  # they would keep no log of a job
+        options["log_directory"] = setting("log_directory", ".")
     return options
 
 
@@ -70,20 +80,12 @@ def _certificate(shared_folder: str) -> Iterator[Security]:
         yield Security(require_encryption=True, tls_ca_file=files["tls_client_cert"], **files)
 
 
-def _slurm_jobs() -> set[str] | None:
-    """The numbers of this user's jobs that are waiting or running, if Slurm says."""
-    command = ["squeue", "--noheader", "--all", "--format=%A", f"--user={getpass.getuser()}"]
-    try:
-        answer = subprocess.run(command, capture_output=True, text=True, timeout=30, check=True)
-    except (OSError, subprocess.SubprocessError):
-        return None
-    return set(answer.stdout.split())
-
-
 class _Keeper:
     """Keeps the number of jobs up, for as long as they get work done."""
 
-    def __init__(self, kind: str, cluster: Any, jobs: int, refusals: list[str]) -> None:
+    def __init__(
+        self, kind: str, cluster: Any, jobs: int, refusals: list[str], log_folder: str
+    ) -> None:
         self.kind = kind
         self.cluster = cluster
         self.jobs = jobs
@@ -93,6 +95,12 @@ class _Keeper:
         self.finished = 0
         self.idle_endings = 0
         self.has_warned = False
+        self.log_folder = log_folder
+        self.started = time.time()
+        self.has_had_a_worker = False
+        self.first_jobs: set[str] = set()  # the numbers of those that have not ended yet
+        self.listed: set[str] = set()  # the numbers that the queue has ever shown
+        self.set_aside: dict[str, str] = {}  # the queue's reason for not running a job, by number
 
     def submit(self) -> None:
         self.refusals.clear()
@@ -100,6 +108,8 @@ class _Keeper:
         self.cluster.sync(lambda: self.cluster)
         if not any(job.job_id for job in self.cluster.workers.values()):
             raise RunError(f"Cannot submit jobs to {self.kind}. {self.refusals[0]}")
+        if not self.first_jobs:
+            self.first_jobs = {job.job_id for job in self.cluster.workers.values() if job.job_id}
         if self.refusals and not self.has_warned:
             self.has_warned = True
             warn(f"{len(self.refusals)} of {self.jobs} jobs were not submitted. {self.refusals[0]}")
@@ -116,13 +126,37 @@ class _Keeper:
         silent = [name for name in jobs if name not in with_workers]
         ended = {name for name in silent if now - self.last_seen.get(name, now) > _GONE_SECONDS}
 
-        # Slurm can also tell of a job that ended before its workers were up.
-        if silent and self.kind == "slurm" and now - self.asked > _ASKING_SECONDS:
+        self.has_had_a_worker |= bool(names)
+
+        # Only the queue can tell of a job that ended before its workers were up.
+        if silent and now - self.asked > _ASKING_SECONDS:
             self.asked = now
-            alive = _slurm_jobs()
-            if alive is not None:
-                ended |= {name for name in silent if jobs[name].job_id not in {None, *alive}}
+            over = self._over({jobs[name].job_id for name in silent} - {None})
+            ended |= {name for name in silent if jobs[name].job_id in over}
         return sorted(ended)
+
+    def _logs(self, number: str) -> list[Path]:
+        return job_logs(self.log_folder, number, since=self.started - _CLOCK_SECONDS)
+
+    def _over(self, numbers: set[str]) -> set[str]:
+        """Which of these jobs the queue has finished with, or has set aside."""
+        states = job_states(self.kind)
+        if states is None:
+            return set()
+        self.listed |= states.keys()
+        self.set_aside |= {number: states[number] for number in numbers if states.get(number)}
+        gone = numbers - states.keys()
+        if self.kind not in _SURE_QUEUES:
+            gone = {number for number in gone if number in self.listed or self._logs(number)}
+        return gone | (numbers & self.set_aside.keys())
+
+    def _last_words(self, number: str) -> str:
+        """What the queue or the job's log says about its end."""
+        if number in self.set_aside:
+            reason = sge_error(number) if self.kind == "sge" else ""
+            return f"The queue does not run job {number}: {reason or self.set_aside[number]}"
+        ends = [f"{log} ends with:\n{end}" for log in self._logs(number) if (end := end_of(log))]
+        return "\n".join(ends) or f"No log of job {number} was found in {self.log_folder}."
 
     def tend(self, finished: int) -> None:
         if finished > self.finished:
@@ -132,11 +166,20 @@ class _Keeper:
         if not ended:
             return
         self.idle_endings += len(ended)
-        if self.idle_endings >= _MOST_IDLE_ROUNDS * self.jobs:
-            raise RunError(
+        numbers = [self.cluster.workers[name].job_id for name in ended]
+        self.first_jobs.difference_update(numbers)
+        why = ""
+        if not (self.first_jobs or self.has_had_a_worker or finished):
+            why = "Every job ended before its worker connected, so no more are submitted."
+        elif self.idle_endings >= _MOST_IDLE_ROUNDS * self.jobs:
+            why = (
                 f"{self.idle_endings} jobs in a row ended with no task finished, so no more are "
-                "submitted. Look at their logs. Their wall time may be too short for one task."
+                "submitted. Their wall time may be too short for one task."
             )
+        if why:
+            error = RunError(why)
+            error.add_note(self._last_words(numbers[-1]))
+            raise error
         for name in ended:
             del self.cluster.worker_spec[name]
             self.last_seen.pop(name, None)
@@ -149,7 +192,7 @@ def submit_jobs(kind: str, jobs: int, given: dict[str, Any]) -> Iterator[Workers
     queue = queue_class(kind)
     refusals: list[str] = []
 
-    class Job(queue.job_cls):  # type: ignore[name-defined, misc]
+    class Job(job_scripts.quoting(kind, queue.job_cls)):  # type: ignore[misc]
         async def start(self) -> None:
             """Keep a failure to submit, which dask-jobqueue would only log."""
             try:
@@ -172,6 +215,7 @@ def submit_jobs(kind: str, jobs: int, given: dict[str, Any]) -> Iterator[Workers
             raise InputError(f"The cluster's [options] were refused: {error}") from None
         stack.enter_context(cluster)
         client = stack.enter_context(Client(cluster, set_as_default=False))
-        keeper = _Keeper(kind, cluster, jobs, refusals)
+        log_folder = os.path.abspath(job_scripts.setting(kind, options, "log_directory", "."))
+        keeper = _Keeper(kind, cluster, jobs, refusals, log_folder)
         keeper.submit()
         yield Workers(client, keeper.tend, dashboard_link(cluster))

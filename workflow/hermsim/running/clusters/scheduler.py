@@ -9,6 +9,7 @@ from distributed import Client
 from distributed.utils import silence_logging_cmgr
 
 from hermsim.errors import RunError, cause
+from hermsim.running.clusters import gateway
 from hermsim.running.clusters.workers import Workers
 from hermsim_core.checks import InputError
 from hermsim_core.support.messages import show
@@ -19,6 +20,10 @@ CONNECT_SECONDS = 15.0
 @contextlib.contextmanager
 def connect(address: str) -> Iterator[Workers]:
     """Join it by its address, or by its scheduler file."""
+    if address.startswith(gateway.SCHEME):
+        with gateway.connect(address) as workers:
+            yield workers
+        return
     where = {"scheduler_file" if os.path.isfile(address) else "address": address}
     try:
         client = Client(**where, timeout=CONNECT_SECONDS, set_as_default=False)
