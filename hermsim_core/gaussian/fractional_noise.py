@@ -73,6 +73,20 @@ def _centred(amplitude: Floats, reach: int) -> Floats:
     return np.fft.irfft(amplitude)[np.arange(-reach, reach + 1)]
 
 
+def _exact_amplitude(power: float) -> Floats:
+    """The root of fractional noise's spectrum over FARIMA's, scaled to 1 at frequency 0."""
+    grid = _frequencies()
+    return np.sqrt(np.sinc(grid.x) ** power + (2 * grid.sine) ** power * _aliases(power))
+
+
+def shaping_taps(hurst: float) -> Floats:
+    """The symmetric filter from FARIMA values to fractional noise, for an index above 1/2."""
+    taps = _centred(_exact_amplitude(2 * hurst + 1), _FREQUENCIES // 2)
+    taps[[0, -1]] /= 2  # these two are one tap of the periodic filter
+    # sin(pi H) is taken at 1 - H, where it keeps its digits as H nears 1.
+    return math.sqrt(math.gamma(2 * hurst + 1) * math.sin(math.pi * (1 - hurst))) * taps
+
+
 def _smooth_amplitude(power: float) -> Floats:
     """sinc(x)^(power / 2) as a cubic in sin(pi x)^2: a short filter that is right near 0."""
     square = _frequencies().sine ** 2
@@ -112,8 +126,7 @@ def fractional_noise(hurst: float) -> FractionalNoise:
     # The spectrum of fractional noise is this constant times FARIMA's, times `amplitude` squared.
     gain = math.sqrt(math.gamma(power) * math.sin(math.pi * hurst))
     if hurst >= 0.5:
-        ratio = np.sinc(grid.x) ** power + (2 * grid.sine) ** power * _aliases(power)
-        amplitude = np.sqrt(ratio)
+        amplitude = _exact_amplitude(power)
         rough_taps = np.zeros(0)
     else:  # the aliases' cusp at 0 would give that amplitude a long tail
         amplitude = _smooth_amplitude(power)

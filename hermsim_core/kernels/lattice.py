@@ -60,7 +60,7 @@ def _refine(taps: Singles, coarse: Singles, white: Singles, count: int, out: Sin
 
 
 @compiled_once
-def _field(
+def draw_fields(
     key: Words,
     replicate: int,
     depth: int,
@@ -73,7 +73,12 @@ def _field(
     white: Singles,
     levels: Singles,
 ) -> int:
-    """Put `count` cells into `levels[depth % 2]`, and give the position there of cell `start`."""
+    """Put `count` cells of each field into `levels[depth % 2]`, and give the position of `start`.
+
+    The fields share their normals. The root and the taps have the field as their first axis.
+    """
+    fields = root.shape[0]
+    root_normals = root.shape[1]
     # Level j needs the indices from low[j] up to high[j]: half of those of the next level, and
     # the neighbours that the filters reach.
     low = bounds[0]
@@ -81,21 +86,24 @@ def _field(
     low[depth] = start
     high[depth] = start + count
     for j in range(depth, 0, -1):
-        halo = (len(last_taps) if j == depth else len(taps)) - 1
+        halo = (last_taps.shape[1] if j == depth else taps.shape[1]) - 1
         low[j - 1] = low[j] // 2
         high[j - 1] = (high[j] + 1) // 2 + halo
 
-    if low[0] < 0 or high[0] > len(root):
+    if low[0] < 0 or high[0] > root_normals // fields:
         raise IndexError("the cells lie outside the root window")
-    fill_normals(key, replicate, ROOT_STREAM, 0, len(root), white)
-    _draw_root(root, white, low[0], high[0] - low[0], levels[0])
+    fill_normals(key, replicate, ROOT_STREAM, 0, root_normals, white)
+    for f in range(fields):
+        _draw_root(root[f], white, low[0], high[0] - low[0], levels[0, f])
     for j in range(depth):
         own = last_taps if j == depth - 1 else taps
         n = high[j] - low[j]
         at = fill_normals(key, replicate, j, low[j], n, white)
         # A refined row starts at an even index, which may be one before the first needed.
         skip = low[j] % 2 if j else 0
-        _refine(own, levels[j % 2, skip:], white[at:], n - len(own) + 1, levels[(j + 1) % 2])
+        pairs = n - own.shape[1] + 1
+        for f in range(fields):
+            _refine(own[f], levels[j % 2, f, skip:], white[at:], pairs, levels[(j + 1) % 2, f])
     return start % 2
 
 
@@ -119,6 +127,22 @@ def _even_polynomial(coefficients: Floats, square: Lanes) -> Lanes:
 
 
 @inlined
+def cell_volatility(volatility: Floats, square: Lanes) -> Lanes:
+    """A cell's part of V, floored at 0."""
+    if len(volatility) == 1:  # at order 2
+        return fill_single(volatility[0])
+    return maximum(_even_polynomial(volatility, square), 0.0)
+
+
+@inlined
+def cell_of_steps(values: Singles, step: int, cells: int, cell: int) -> Lanes:
+    """The value in one cell of each step, from this step on."""
+    at = step * cells + cell
+    # The compiler does better with a stride that it knows, so it is told the default.
+    return load_every(values, at, 4) if cells == 4 else load_every(values, at, cells)
+
+
+@inlined
 def _sum_cells(
     field: Singles,
     steps: int,
@@ -132,16 +156,11 @@ def _sum_cells(
     for i in range(0, steps, LANES):
         powers = variances = values = fill_single(0)
         for cell in range(cells):
-            # The compiler does better with a stride that it knows, so it is told the default.
-            at = i * cells + cell
-            g = load_every(field, at, 4) if cells == 4 else load_every(field, at, cells)
+            g = cell_of_steps(field, i, cells, cell)
             square = g * g
             values = values + g
             powers = powers + _hermite(squared_roots, is_odd, g, square)
-            if len(volatility) > 1:
-                variances = variances + maximum(_even_polynomial(volatility, square), 0.0)
-            else:  # at order 2
-                variances = variances + volatility[0]
+            variances = variances + cell_volatility(volatility, square)
         store(sums, (0, i), powers)
         store(sums, (1, i), variances)
         store(sums, (2, i), values)
@@ -174,7 +193,7 @@ def _finer_shape(mean: Lanes, normal: Lanes, weights: Singles) -> Lanes:
 
 
 @inlined
-def _innovations(
+def make_innovations(
     sums: Singles,
     steps: int,
     plain: Singles,
@@ -193,7 +212,7 @@ def _innovations(
 
 
 @inlined
-def _finish(
+def finish_steps(
     own: Singles, innovations: Singles, taps: Singles, scale: float, scratch: Singles, out: Floats
 ) -> None:
     """out[i] = scale (own[i] + sum_k taps[k] innovations[i + k])"""
@@ -204,6 +223,15 @@ def _finish(
         store(scratch, i, total)
     for i in range(len(out)):
         out[i] = scale * (np.float64(own[i]) + scratch[i])
+
+
+@inlined
+def tile_length(steps: int, cells: int) -> int:
+    """The steps in a tile, for a window of this many steps."""
+    # Tiles have equal lengths, so that a short remainder does not pay for all the coarse levels.
+    longest = max(_TILE_CELLS // cells, _FEWEST_TILE_STEPS)
+    tiles = max(1, round(steps / longest))
+    return -(-steps // tiles)  # rounded up
 
 
 @kernel(
@@ -234,18 +262,19 @@ def lattice_steps(
     """
     order = len(weights) - 1
     reach = len(residual_taps) // 2
-    # Tiles have equal lengths, so that a short remainder does not pay for all the coarse levels.
-    longest = max(_TILE_CELLS // cells, _FEWEST_TILE_STEPS)
-    tiles = max(1, round(out.shape[1] / longest))
-    length = -(-out.shape[1] // tiles)  # rounded up
+    length = tile_length(out.shape[1], cells)
     most_steps = length + 2 * reach + 2 * LANES
     room = most_steps * cells + root.shape[1] + SPARE
     # Spare lanes read what lies past the values, and stray denormal numbers would slow them.
-    levels = np.zeros((2, room), np.float32)
+    levels = np.zeros((2, 1, room), np.float32)
     white = np.zeros(room, np.float32)
     shaped = np.zeros(most_steps + SPARE, np.float32)
     sums = np.zeros((3, most_steps), np.float32)
     bounds = np.empty((2, depth + 1), np.int64)
+    # There is one field, so its axis has the length 1.
+    roots = root.reshape((1, *root.shape))
+    early = taps.reshape((1, *taps.shape))
+    last = last_taps.reshape((1, *last_taps.shape))
 
     for row in range(len(replicates)):
         replicate = replicates[row]
@@ -253,11 +282,11 @@ def lattice_steps(
             target = out[row, begin : begin + length]
             first = start + begin
             steps = len(target) + 2 * reach  # with the innovations on both sides
-            at = _field(
+            at = draw_fields(
                 key, replicate, depth, first * cells, steps * cells,
-                root, taps, last_taps, bounds, white, levels,
+                roots, early, last, bounds, white, levels,
             )  # fmt: skip
-            field = levels[depth % 2, at:]
+            field = levels[depth % 2, 0, at:]
             plain = white
             if len(residual_taps):
                 skipped = fill_normals(key, replicate, PLAIN_STREAM, first, steps, white)
@@ -266,7 +295,8 @@ def lattice_steps(
             if order > 1:
                 skipped = fill_normals(key, replicate, SHAPED_STREAM, first, steps, shaped)
                 _sum_cells(field, steps, cells, order % 2 == 1, squared_roots, volatility, sums)
-                _innovations(sums, steps, plain, shaped[skipped:], share, total_variance, weights)
+                finer = shaped[skipped:]
+                make_innovations(sums, steps, plain, finer, share, total_variance, weights)
                 own = sums[0, reach:]
                 plain = sums[1]
-            _finish(own, plain, residual_taps, scale, sums[2], target)
+            finish_steps(own, plain, residual_taps, scale, sums[2], target)

@@ -32,6 +32,14 @@ def wick_program(fields: int) -> Ints:
     return np.array(rows, np.int64)
 
 
+def wick_program_of(labels: tuple[int, ...]) -> Ints:
+    """The instructions for a product in which factor n is the field `labels[n]`."""
+    program = wick_program(len(labels)).copy()
+    factors = program[:, 2:]
+    factors[:] = np.where(factors < 0, -1, np.take(labels, factors))
+    return program
+
+
 @inlined
 def wick(
     y: Floats, row: int, covariance: Floats, entry: int, order: int, program: Ints, slots: Floats

@@ -12,15 +12,18 @@ from numpy.typing import ArrayLike
 
 from hermsim_core.checks import InputError
 from hermsim_core.gaussian.fractional_noise import ROOT_CELLS, fractional_noise, mean_variance
+from hermsim_core.gaussian.joint_noise import joint_noise
 from hermsim_core.gaussian.noise import Noise
 from hermsim_core.gaussian.transform import depth_for
 from hermsim_core.grid import Grid
+from hermsim_core.kernels.generalized_lattice import generalized_steps
 from hermsim_core.kernels.lattice import lattice_steps
+from hermsim_core.kernels.wick import wick_program_of
 from hermsim_core.methods.base import Demand, Method, Plan, require_support
 from hermsim_core.methods.parts.cells import cells_per_step, oversampled_cells
-from hermsim_core.methods.parts.lattice_law import law, shape_of_step, squared_roots
+from hermsim_core.methods.parts.lattice_law import Law, law_of, shape_of_step, squared_roots
 from hermsim_core.methods.parts.residual import autocovariance
-from hermsim_core.processes import HermiteProcess, Process
+from hermsim_core.processes import HermiteProcess
 from hermsim_core.support.arrays import Floats, Singles
 from hermsim_core.support.values import settle, whole
 
@@ -34,8 +37,8 @@ _HALO = 24
 class Lattice(Method):
     """The fastest method: a path of any order for about the price of a Gaussian one.
 
-    The covariance is exact at every lag, and at order 1 so is the whole law. It needs equal `h`.
-    It has noise of its own, so it shares no path with the other methods.
+    The covariance is exact at every lag, and at order 1 so is the whole law. It has noise of its
+    own, so it shares no path with the other methods.
 
     Parameters
     ----------
@@ -58,9 +61,6 @@ class Lattice(Method):
     def __post_init__(self) -> None:
         settle(self, oversample=whole("oversample", self.oversample, 1, MAX_OVERSAMPLE))
 
-    def supports(self, process: Process) -> bool:
-        return isinstance(process, HermiteProcess) and process.has_equal_h
-
     def demand(self, process: HermiteProcess, grid: Grid) -> Demand:
         require_support(process, self)
         cells = oversampled_cells(process, grid, self.oversample)
@@ -72,16 +72,16 @@ class Lattice(Method):
     def plan(self, process: HermiteProcess, grid: Grid) -> Plan:
         # The plan reads little more than the order and H, which every process has.
         if not self.supports(process):
-            raise InputError(
-                f"Lattice cannot draw {process}. It needs a Hermite process, with equal h."
-            )
+            raise InputError(f"Lattice cannot draw {process}. It needs a Hermite process.")
+        if not process.has_equal_h:
+            return _GeneralizedPlan(process, grid, self.oversample)
         return _Plan(process, grid, cells_per_step(process, self.oversample))
 
     def variance_share(self, process: HermiteProcess, grid: Grid, start: int, stop: int) -> float:
         # The field is taken as exact. Its filters keep its covariance within 2e-5.
         if process.order == 1:
             return 1.0
-        step_law = law(process.order, process.hurst, self.oversample)
+        step_law = law_of(process, self.oversample)
         excess = autocovariance(step_law.taps, len(step_law.missing)) - step_law.missing
         steps = stop - start
         pairs_at_lag = np.maximum(steps - np.arange(len(excess)), 0)
@@ -103,7 +103,7 @@ class Lattice(Method):
         )
 
     def step_shape(self, process: HermiteProcess, grid: Grid, step: int) -> tuple[float, float]:
-        return shape_of_step(law(process.order, process.hurst, self.oversample))
+        return shape_of_step(law_of(process, self.oversample))
 
 
 def _singles(values: ArrayLike) -> Singles:
@@ -131,33 +131,64 @@ class _Step(NamedTuple):
     weights: Singles = _singles([0, 0])
 
 
+def _shaped_step(step_law: Law, deviation: float) -> _Step:
+    """The arguments from order 2, for steps with this standard deviation."""
+    return _Step(
+        cells=step_law.cells,
+        scale=deviation / math.sqrt(step_law.step_variance),
+        residual_taps=_singles(step_law.taps),
+        squared_roots=_singles(squared_roots(step_law.order)),
+        volatility=step_law.volatility[::-1].copy(),  # Horner's rule starts at the top
+        share=step_law.share,
+        total_variance=step_law.total_variance,
+        weights=_singles(step_law.finer_weights / step_law.finer_weights.max()),
+    )
+
+
+def _depth(grid: Grid, cells: int) -> int:
+    """The levels below the root, whose cells must cover the path with its halo."""
+    return max(1, depth_for(math.ceil((grid.steps + _HALO) * cells / ROOT_CELLS)))
+
+
 class _Plan:
     def __init__(self, process: HermiteProcess, grid: Grid, cells: int) -> None:
-        # The root's cells must cover the path, with its halo.
-        self.depth = max(1, depth_for(math.ceil((grid.steps + _HALO) * cells / ROOT_CELLS)))
+        self.depth = _depth(grid, cells)
         deviation = math.sqrt(process.variance(grid.dt))
         if process.order == 1:
             field = fractional_noise(process.hurst)
             last_taps = field.last_taps
             self.step = _Step(cells, deviation, _singles(field.rough_taps))
         else:
-            step_law = law(process.order, process.hurst, cells)
-            field = fractional_noise(step_law.field_hurst)
+            step_law = law_of(process, cells)
+            field = fractional_noise(step_law.field_hursts[0])
             # An error of 1e-5 in the variance would give He_2 a mean, and long paths a drift.
             last_taps = field.last_taps / math.sqrt(mean_variance(field, self.depth))
-            self.step = _Step(
-                cells=cells,
-                scale=deviation / math.sqrt(step_law.step_variance),
-                residual_taps=_singles(step_law.taps),
-                squared_roots=_singles(squared_roots(process.order)),
-                volatility=step_law.volatility[::-1].copy(),  # Horner's rule starts at the top
-                share=step_law.share,
-                total_variance=step_law.total_variance,
-                weights=_singles(step_law.finer_weights / step_law.finer_weights.max()),
-            )
+            self.step = _shaped_step(step_law, deviation)
         self.field = _Field(_singles(field.root), _singles(field.taps), _singles(last_taps))
 
     def increments(self, noise: Noise, start: int, stop: int, out: Floats) -> None:
         if stop > start:
             arguments: tuple[Any, ...] = (*self.field, *self.step)
             lattice_steps(noise.key, noise.replicates, self.depth, start, out, *arguments)
+
+
+class _GeneralizedPlan:
+    """The plan for unequal exponents, which has a field for each distinct one."""
+
+    def __init__(self, process: HermiteProcess, grid: Grid, cells: int) -> None:
+        step_law = law_of(process, cells)
+        self.depth = _depth(grid, cells)
+        self.field = joint_noise(step_law.field_hursts, self.depth)
+        self.program = wick_program_of(step_law.labels)
+        self.mixture = _singles(step_law.mixture)
+        self.step = _shaped_step(step_law, math.sqrt(process.variance(grid.dt)))
+
+    def increments(self, noise: Noise, start: int, stop: int, out: Floats) -> None:
+        if stop > start:
+            step = self.step
+            generalized_steps(
+                noise.key, noise.replicates, self.depth, start, out,
+                *self.field, self.program, self.mixture,
+                step.cells, step.scale, step.residual_taps, step.volatility,
+                step.share, step.total_variance, step.weights,
+            )  # fmt: skip

@@ -172,9 +172,7 @@ def test_a_processor_without_avx_gives_the_same_bits(tmp_path):
     assert printed.strip() == here["digest"]
 
 
-def test_unequal_h_is_refused_with_a_pointer():
-    with pytest.raises(ValueError, match=r"unequal.*Use Compensated"):
-        hs.simulate(hs.GeneralizedHermite((0.8, 0.9)), method="lattice")
+def test_a_generalized_process_with_equal_h_has_the_hermite_path():
     equal = hs.GeneralizedHermite((0.85, 0.85))
     paths = [hs.simulate(p, 8, method="lattice", rng=1) for p in (equal, hs.Hermite(2, 0.7))]
     np.testing.assert_allclose(*paths, atol=1e-6)

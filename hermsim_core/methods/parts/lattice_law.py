@@ -1,22 +1,30 @@
 """The law of a step of `Lattice`: its ingredients, and the skewness and kurtosis that they give.
 
-The field has unit variance on unit cells. The symbols, and the numbers in comments, are those of
-the construction under "Lattice" in docs/mathematics.md.
+Each field has unit variance on unit cells. The symbols, and the numbers in comments, are those of
+the construction under "Lattice" in docs/mathematics.md. With unequal exponents, G is the mixture of
+the fields.
 """
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import hermite_e, polynomial
 from scipy import special
 
+from hermsim_core.gaussian.joint_noise import cross_covariance
 from hermsim_core.methods.parts.residual import centred, spectral_root, summed_to_steps
-from hermsim_core.support.arrays import Floats
-from hermsim_core.theory import moments
-from hermsim_core.theory.covariances import fgn_covariance, symmetric_root
+from hermsim_core.processes import HermiteProcess
+from hermsim_core.support.arrays import Floats, Ints
+from hermsim_core.theory import cumulants, moments
+from hermsim_core.theory.covariances import (
+    fgn_covariance,
+    kernel_constant,
+    permanent,
+    symmetric_root,
+)
 
 # What the cells lack falls like lag^-2 or faster, and is negligible beyond this many of them.
 _LAGS = np.arange(256)
@@ -66,22 +74,20 @@ def finer_share(order: int, hurst: float, cells: int) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Law:
-    """The constants from which `Lattice` makes a step, at one order, H and number of cells."""
+    """The constants from which `Lattice` makes a step, for one process and number of cells."""
 
     order: int
     cells: int  # to a step
-    field_hurst: float
+    field_hursts: tuple[float, ...]  # rising, with a field for each distinct exponent
+    labels: tuple[int, ...]  # the field behind each factor of the Wick product
+    mixture: Floats  # the weight of each field in G
+    total_variance: float  # of the sum of G over a step
     step_variance: float  # the true one
     missing: Floats  # the autocovariance that the steps' sums lack
     taps: Floats
     volatility: Floats  # a cell's part of V before its floor, in rising powers of G^2
     share: float  # a
     finer_weights: Floats  # of He_(d-r)(standardised mean of G) He_r(N') in S, for r from 0
-
-    @property
-    def total_variance(self) -> float:
-        """The variance of the sum of the field G over a step."""
-        return float(self.cells ** (2 * self.field_hurst))
 
 
 def _taps(missing: Floats, cells: int) -> Floats:
@@ -127,10 +133,14 @@ def law(order: int, hurst: float, cells: int) -> Law:
     # (5). The details of the next two levels have this deviation, over that of a step's mean.
     sigma = math.sqrt(math.expm1(alpha * math.log(4)) * cells**alpha)
     weights = [math.comb(order, r) * sigma ** (r - 2) for r in range(2, order + 1)]
+    field_hurst = 1 - alpha / 2
     return Law(
         order=order,
         cells=cells,
-        field_hurst=1 - alpha / 2,
+        field_hursts=(field_hurst,),
+        labels=(0,) * order,
+        mixture=np.ones(1),
+        total_variance=float(cells ** (2 * field_hurst)),
         step_variance=math.factorial(order) * true[order][0] * cells ** (2 * hurst),  # (2)
         missing=missing,
         taps=_taps(missing, cells),
@@ -140,9 +150,61 @@ def law(order: int, hurst: float, cells: int) -> Law:
     )
 
 
-def _wick_power(x: Floats, variance: Floats | float, degree: int) -> Floats:
-    deviation = np.sqrt(variance)
-    return np.asarray(deviation**degree * special.eval_hermitenorm(degree, x / deviation))
+@functools.lru_cache(maxsize=64)
+def _unequal_law(h: tuple[float, ...], hurst: float, cells: int) -> Law:
+    """The constants for unequal exponents, which must be sorted."""
+    hursts = tuple(sorted(set(h)))
+    labels = tuple(hursts.index(each) for each in h)
+    reach = max(len(_LAGS), cells) - 1
+    table = cross_covariance(hursts, reach)
+
+    # The paper's kernel gives the mean of each field over a cell a variance, which is divided out.
+    deltas = tuple(each - 0.5 for each in hursts)
+    units = [kernel_constant(each - 0.5, each - 0.5) / (each * (2 * each - 1)) for each in h]
+    cell_variance = cumulants.variance(deltas, labels, hurst) / math.prod(units)
+    kept = permanent(labels, labels, lambda f, g: table[f, g, reach + _LAGS])
+    gap = cell_variance * fgn_covariance(hurst, _LAGS) - kept
+    missing = summed_to_steps(gap, cells, _STEP_LAGS)
+
+    counts = np.bincount(labels)
+    mixture = counts / math.sqrt(counts @ table[:, :, reach] @ counts)
+    of_mixture = np.einsum("f,fgk,g->k", mixture, table[:, :, reach:], mixture)
+    # The volatility and the finer shape are those of the Hermite process with this order and H.
+    return replace(
+        law(len(h), hurst, cells),
+        field_hursts=hursts,
+        labels=labels,
+        mixture=mixture,
+        total_variance=float(summed_to_steps(of_mixture, cells, 1)[0]),
+        step_variance=cell_variance * cells ** (2 * hurst),
+        missing=missing,
+        taps=_taps(missing, cells),
+    )
+
+
+def law_of(process: HermiteProcess, cells: int) -> Law:
+    """The constants of a step of any process from order 2."""
+    if process.has_equal_h:
+        return law(process.order, process.hurst, cells)
+    return _unequal_law(tuple(sorted(process.h)), process.hurst, cells)
+
+
+def _wick_product(values: Floats, covariance: Floats, labels: tuple[int, ...]) -> Floats:
+    """The Wick product of `values[label]` over the labels, whose covariance is over (f, g, ...)."""
+
+    @functools.cache
+    def product(factors: tuple[int, ...]) -> Any:
+        if not factors:
+            return 1.0
+        f = factors[0]
+        rest = factors[1:]
+        total = values[f] * product(rest)
+        for g in set(rest):
+            at = rest.index(g)
+            total -= rest.count(g) * covariance[f, g] * product(rest[:at] + rest[at + 1 :])
+        return total
+
+    return np.asarray(product(labels))
 
 
 class _Cumulants(NamedTuple):
@@ -176,8 +238,18 @@ def _cells_of_a_step(law: Law, covariance: Floats, scrambling: int) -> Floats:
     return np.asarray(_TOTALS[:, None, None] * with_total + normals @ loadings.T)
 
 
-def _shaped_parts(law: Law, covariance: Floats, scrambling: int) -> _Cumulants:
+def _field_covariance(law: Law, rows: Ints, columns: Ints) -> Floats:
+    """The covariance of the fields in some cells with those in others: (f, g, row, column)."""
+    lags = np.subtract.outer(rows, columns)
+    reach = int(np.abs(lags).max())
+    return cross_covariance(law.field_hursts, reach)[:, :, reach + lags]
+
+
+def _shaped_parts(law: Law, scrambling: int) -> _Cumulants:
     """What the innovations' own third and fourth cumulants add to the step's moments."""
+    cells = np.arange(law.cells)
+    within_step = _field_covariance(law, cells, cells)
+    covariance = np.einsum("f,fgij,g->ij", law.mixture, within_step, law.mixture)
     g = _cells_of_a_step(law, covariance, scrambling)
     variance = _floored(law.volatility, g).sum(axis=2)
     finer = _finer_cumulants(law, _TOTALS)
@@ -187,15 +259,20 @@ def _shaped_parts(law: Law, covariance: Floats, scrambling: int) -> _Cumulants:
     fourth = law.share**4 * variance**2 * finer.fourth[:, None]
 
     with_powers = 0.0
-    cells = np.arange(law.cells)
     for lag, tap in enumerate(law.taps, start=-(len(law.taps) // 2)):
-        # Given the cells of a step at this lag, A's mean is the Wick power of its cells' means.
-        across = fgn_covariance(law.field_hurst, np.subtract.outer(cells + lag * law.cells, cells))
-        regression = np.linalg.lstsq(covariance, across, rcond=None)[0]
-        explained = np.sum(regression * across, axis=0)
-        if tap**2 > _NEGLIGIBLE_SHARE**0.5 * np.sum(law.taps**2):
-            powers = _wick_power(g @ regression, explained, law.order).sum(axis=2)
-            with_powers += tap**3 * weights @ np.mean(powers * third, axis=1)
+        if tap**2 <= _NEGLIGIBLE_SHARE**0.5 * np.sum(law.taps**2):
+            continue
+        # Given G over a step at this lag, A's mean is the Wick product of its fields' means.
+        between_steps = _field_covariance(law, cells + lag * law.cells, cells)
+        across = np.einsum("f,fgij->gij", law.mixture, between_steps)
+        regression = np.array([np.linalg.lstsq(covariance, each, rcond=None)[0] for each in across])
+        explained = np.einsum("fij,gij->fgj", regression, across)
+        # A cell at a time, as the partial products of many fields take much memory.
+        powers = sum(
+            _wick_product(np.inner(regression[:, :, n], g), explained[:, :, n], law.labels)
+            for n in cells
+        )
+        with_powers += tap**3 * weights @ np.mean(powers * third, axis=1)
     return _Cumulants(
         third=np.sum(law.taps**3) * weights @ third.mean(axis=1),
         fourth=np.sum(law.taps**4) * weights @ fourth.mean(axis=1) + 4 * with_powers,
@@ -215,10 +292,11 @@ def shape_of_step(law: Law) -> moments.Shape:
     skipped = int(np.argmax(squares >= _NEGLIGIBLE_SHARE * squares.sum()))
     shares = np.repeat(squares[skipped : len(squares) - skipped], law.cells)
     cells = np.arange(len(shares))
-    covariance = fgn_covariance(law.field_hurst, np.subtract.outer(cells, cells))
-    loadings = symmetric_root(covariance)[None]
+    covariance = np.block([list(row) for row in _field_covariance(law, cells, cells)])
+    loadings = symmetric_root(covariance).reshape(len(law.mixture), len(cells), -1)
+    mixed = np.tensordot(law.mixture, loadings, 1)[None]
     own = slice((len(cells) - law.cells) // 2, (len(cells) + law.cells) // 2)
-    powers = moments.Vertex(np.ones(law.cells), loadings[:, own], (0,) * law.order)
+    powers = moments.Vertex(np.ones(law.cells), loadings[:, own], law.labels)
 
     weighted = _floored(law.volatility, _NORMAL_VALUES) * _NORMAL_WEIGHTS
     varying = []
@@ -226,11 +304,11 @@ def shape_of_step(law: Law) -> moments.Shape:
     for degree in range(2, 2 * law.order + 9, 2) if law.order > 2 else ():
         hermite = special.eval_hermitenorm(degree, _NORMAL_VALUES)
         coefficient = weighted @ hermite / float(math.factorial(degree))
-        varying.append(moments.Vertex(shares * coefficient, loadings, (0,) * degree))
+        varying.append(moments.Vertex(shares * coefficient, mixed, (0,) * degree))
     gaussian = moments.shape(powers, float(squares.sum()), varying)
 
     variance = moments.moment(powers, powers) + squares.sum()
-    shaped = [_shaped_parts(law, covariance[own, own], each) for each in _SCRAMBLINGS]
+    shaped = [_shaped_parts(law, each) for each in _SCRAMBLINGS]
     return moments.Shape(
         skewness=_mean_if_agreed(
             [gaussian.skewness + each.third / variance**1.5 for each in shaped]
