@@ -66,7 +66,7 @@ def _explaining_sweeps(check: Callable[..., None], role: str) -> Callable[..., N
             if check.__name__ == "__post_init__":
                 given = options_of(part)
             else:
-                _, *names = _signature(check).parameters
+                _, *names = inspect.signature(check).parameters
                 given = dict(zip(names, args, strict=False)) | kwargs
             raise InputError(
                 f"{error} To sweep several, give a study a table in place of "
@@ -78,7 +78,7 @@ def _explaining_sweeps(check: Callable[..., None], role: str) -> Callable[..., N
 
 def _table_text(part: Part, given: Mapping[str, Any]) -> str:
     """The table that stands for a part with these options, as it is written in Python."""
-    parameters = _signature(type(part)).parameters
+    parameters = inspect.signature(type(part)).parameters
     entries = [f'"name": "{part.name}"']
     for key, value in given.items():
         plain = value.tolist() if isinstance(value, np.ndarray) else value
@@ -129,18 +129,21 @@ def instance(kind: Any, options: Mapping[str, Any]) -> Any:
     return construct(kind, options)
 
 
-# A sweep makes up to 100,000 parts, and finding a signature takes longer than making one.
-_signature = functools.lru_cache(maxsize=64)(inspect.signature)
+# A sweep makes up to 100,000 parts, and reading a signature takes longer than making one.
+@functools.lru_cache(maxsize=64)
+def _starred_option(kind: Any) -> str | None:
+    """The name of the option that a class takes as `*name`, if it has one."""
+    parameters = inspect.signature(kind).parameters.values()
+    return next((each.name for each in parameters if each.kind is each.VAR_POSITIONAL), None)
 
 
 def construct(kind: Any, options: Mapping[str, Any]) -> Any:
     """Call a class with options. One that it takes as `*models`, say, is given by position."""
-    signature = _signature(kind)
-    for key, parameter in signature.parameters.items():
-        if parameter.kind is parameter.VAR_POSITIONAL and key in options:
-            others = {name: value for name, value in options.items() if name != key}
-            return kind(*options[key], **others)
-    return kind(**options)
+    starred = _starred_option(kind)
+    if starred is None or starred not in options:
+        return kind(**options)
+    others = {name: value for name, value in options.items() if name != starred}
+    return kind(*options[starred], **others)
 
 
 def build(base: Any, name: Any, options: Mapping[str, Any]) -> Any:

@@ -26,11 +26,8 @@ def settle(frozen: Any, **fields: Any) -> None:
 
 
 def _number(name: str, value: Any) -> Any:
-    # The checks below take longer than all the rest of making a point of a large sweep.
-    if type(value) is int or (type(value) is float and math.isfinite(value)):
-        return value
     # The checks below take a good part of the time of a short path, so the usual case skips them.
-    if type(value) is int or (type(value) is float and math.isfinite(value)):
+    if type(value) is int or (isinstance(value, float) and math.isfinite(value)):
         return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()

@@ -92,7 +92,7 @@ def seed_labels(study: Study) -> dict[str, Labels]:
 
 
 def point_labels(study: Study) -> dict[str, Labels]:
-    """The order, H, grid and true values at each point, which tell joined studies' results apart."""
+    """The order, H, grid and true values at each point, which tell joined results apart."""
     labels = {name: _of_processes(study, name) for name in ("order", "hurst")}
     # Some of xarray's joins keep the coordinates of the first part only, but never its data.
     labels["true_hurst"] = labels["hurst"]._replace(is_coordinate=False)

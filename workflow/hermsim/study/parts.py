@@ -242,6 +242,8 @@ class _OptionKinds:
 
 def _make_built_in(role: str, kind: Any, fields: _OptionKinds, /, **options: Any) -> Any:
     """A built-in part, which is deferred if it needs the user's code."""
+    if not fields.functions and not fields.models:  # the usual case, of which there may be many
+        return registry.construct(kind, options)
     for key in fields.functions:
         if is_code(options.get(key)):
             options[key] = Code.of(options[key], key)
