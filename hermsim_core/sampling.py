@@ -16,6 +16,7 @@ from hermsim_core.grid import Grid
 from hermsim_core.kernels.sums import running_sums
 from hermsim_core.methods.base import Demand, Method, Plan, choose_method, require_support
 from hermsim_core.models.base import Failures, Model, Outcome
+from hermsim_core.models.slowness import suggest_jit_once
 from hermsim_core.models.stiffness import stiffness_complaint
 from hermsim_core.models.transform import choose_model
 from hermsim_core.processes import HermiteProcess, Process, is_hermite, require_process
@@ -136,10 +137,14 @@ class Source(NamedTuple):
             return text
         return f"{text} times substeps = {substeps:,} ({fine.steps:.3g} steps of noise)"
 
-    def demand(self) -> Demand:
-        """The cost of one path. It raises `InputError` if the path cannot be drawn."""
+    def demand(self, remember: bool = True) -> Demand:
+        """The cost of one path. It raises `InputError` if the path cannot be drawn.
+
+        A caller that asks once for each of many sources is quicker without `remember`.
+        """
         fine = self.noise_grid
-        own = demand_for(self.process, self.method, fine)
+        find = demand_for if remember else _new_demand
+        own = find(self.process, self.method, fine)
         if self.model is None:
             return own
         seconds = own.seconds + self.model.seconds_a_step * fine.steps
@@ -270,6 +275,8 @@ def sample(
     complaint = step_error(process, source.method, source.noise_grid).complaint
     if complaint:
         warn(complaint, AccuracyWarning)
+    if source.model is not None:
+        suggest_jit_once(source.model, source.noise_grid.steps, len(noise))
 
     paths, failures, complaint = source.draw(noise, workers)
     if complaint:

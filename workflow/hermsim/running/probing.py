@@ -22,6 +22,7 @@ from hermsim_core.models.base import Model, failed_rows
 from hermsim_core.models.chain import Chain
 from hermsim_core.models.ornstein_uhlenbeck import OrnsteinUhlenbeck
 from hermsim_core.models.sde import SDE
+from hermsim_core.models.slowness import plain_equations
 from hermsim_core.sampling import Source
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.values import settle
@@ -29,7 +30,7 @@ from hermsim_core.support.values import settle
 # A statistic is tried on the first replicates of a few points, and on more if it fails on those.
 _ROUNDS = (range(2), range(2, 8), range(8, 32))
 _MOST_POINTS = 4
-# An SDE is solved in Python, and this many steps take about half a second.
+# This many steps of an SDE that is solved in Python take about half a second.
 _MOST_SOLVED_STEPS = 2**13
 
 # Rounding may move values by this share of the largest of them, plus this amount. Processors round
@@ -79,9 +80,8 @@ def with_a_seed(study: Study) -> Study:
 
 
 def solves_an_sde(model: Model | None) -> bool:
-    """Whether a model is an SDE, or a chain that has one."""
-    links = model.models if isinstance(model, Chain) else [model]
-    return any(isinstance(link, SDE) for link in links)
+    """Whether a model is an SDE that is solved in Python, or a chain that has one."""
+    return bool(plain_equations(model))
 
 
 def without_substeps(model: Model) -> Model:

@@ -138,8 +138,10 @@ class Study:
         processes = map(load, self.processes.values)
         methods = map(load, self.methods.values)
         points = itertools.product(processes, self.grids.values, methods, map(load, models))
+        # Only a sweep of models asks for the same noise several times in a row.
         return [
-            Source(process, method, model, grid).demand() for process, grid, method, model in points
+            Source(process, method, model, grid).demand(remember=len(models) > 1)
+            for process, grid, method, model in points
         ]
 
     @classmethod
