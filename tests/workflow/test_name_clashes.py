@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import hermsim as hs
+from hermsim.analysis import points
 from tests.workflow.support import command, run_here
 
 pytestmark = [
@@ -26,7 +28,7 @@ NAMES = """
     replicates failed outside rate rate_error quantiles coverage coverage_error width
     rejection_rate dominated intervals_used mean_difference mse_difference_error sup_distance
     theoretical_rate fit bound model_mean model_rate true_order epsilon q90 q95_error used
-    dim dims axis values self
+    line_p_value curved slope residual measure dim dims axis values self
 """.split()  # noqa: SIM905
 LABELS = ["mean", "n", "quantity", "size", "level", "u.low", "u.high", "u.p_value", "u.value", "u"]
 
@@ -84,6 +86,7 @@ def answers(results, labels):
         "describe": figures(hs.describe(results)),
         "summarize": figures(hs.summarize(results)),
         "compare": figures(hs.compare(results, labels[0], labels[1])),
+        "rate": figures(hs.rate(results, "size")),
     }
 
 
@@ -143,7 +146,8 @@ def test_names_levels_and_chunks_change_no_lazy_answer(
 ):
     study = small_study(*names, shift, labels)
     results = run_here(study, tmp_path_factory.mktemp("renamed"), chunk_replicates=chunk)
-    assert_same_answers_but_for_shift(answers(results, labels), expected, shift)
+    with mock.patch.object(points, "VALUES_AT_ONCE", 0):  # small results would be loaded
+        assert_same_answers_but_for_shift(answers(results, labels), expected, shift)
 
 
 def assert_same_answers_but_for_shift(found, expected, shift):
@@ -246,13 +250,13 @@ def test_a_large_level_does_not_hide_that_levels_share_no_path(levels):
         hs.convergence(shuffled)
 
 
-def test_the_level_of_a_model_is_not_that_of_a_method(store, tmp_path):
+def test_the_level_of_a_model_is_not_that_of_a_method(store):
     model = {"name": scaled_and_shifted, "gain": 1.0, "level": [1, 2, 3]}
     study = hs.Study(hs.Hermite(1, 0.7), grid={"steps": 8}, model=model, replicates=4, seed=1)
+    results = run_here(study, store).load()
     with pytest.raises(ValueError, match="three or more levels"):
-        hs.convergence(run_here(study, store))
-    assert command("report", store, "-o", tmp_path / "report.html").exit_code == 0
-    assert "<h2>Convergence" not in (tmp_path / "report.html").read_text("utf-8")
+        hs.convergence(results)
+    assert "Convergence" not in str(hs.report(results))
 
 
 @pytest.mark.heavy("six plots for each name")
@@ -301,7 +305,9 @@ def test_no_name_changes_a_report(tmp_path):
         run_here(small_study(*names, 0, labels), folder / "store")
         assert command("report", folder / "store", "-o", folder / "report.html").exit_code == 0
         page = (folder / "report.html").read_text("utf-8").split('id="provenance"')[0]
-        return [cell for cell in re.findall("<td>(.*?)</td>", page) if not cell[:1].isalpha()]
+        found = re.findall("<td>(.*?)</td>", page)
+        assert len(found) > 100
+        return found
 
     # In each pair the scale comes first in the alphabet, and so in the tables.
     expected = cells(["gain", "offset"], PLAIN_LABELS)

@@ -2,10 +2,12 @@ import sys
 
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
 
 import hermsim as hs
-from tests.workflow.support import run_here
+from hermsim.analysis import points
+from tests.workflow.support import in_parts, run_here
 
 
 def test_recorded_estimates_are_those_of_the_paths_prefixes(store):
@@ -67,10 +69,10 @@ def test_monte_carlo_errors_are_the_spread_over_independent_studies(store):
     record = {"estimators": "quadratic_variation", "sizes": [16, 64], "paths": False}
     study = hs.Study(hs.Hermite(1, 0.6), grid={"steps": 64}, record=record, replicates=20_000)
     results = run_here(study.replace(seed=1), store).load()
-    parts = [hs.summarize(results.isel(replicate=slice(n, None, 80))) for n in range(80)]
+    parts = hs.summarize(in_parts(results, 80))
     for name in ("bias", "sd", "rmse", "rate"):
-        spread = np.std([part[name] for part in parts], axis=0, ddof=1)
-        stated = np.mean([part[f"{name}_error"] for part in parts], axis=0)
+        spread = parts[name].std("part", ddof=1)
+        stated = parts[f"{name}_error"].mean("part")
         np.testing.assert_allclose(spread / stated, 1, atol=4 / 160**0.5, err_msg=name)
 
 
@@ -101,6 +103,16 @@ def test_an_estimator_beside_the_study_file(small_file, store, client, monkeypat
         hs.run(small_file, store, client)
 
 
+def test_results_too_large_to_load_give_the_same_figures(study, store, monkeypatch):
+    results = run_here(study, store, shard="0/3", chunk_replicates=2)
+    results["estimate"] = results["estimate"].where(results["estimate"] < 0.85)
+    expected = hs.describe(results)
+    assert expected["failed"].any()
+    monkeypatch.setattr(points, "VALUES_AT_ONCE", 0)
+    assert points.loaded_if_small(results)["estimate"].chunks
+    xr.testing.assert_allclose(hs.describe(results), expected, rtol=1e-12)
+
+
 def test_a_partial_store_is_summarized_from_what_it_has(study, store, clean):
     found = hs.summarize(run_here(study, store, shard="0/2", chunk_replicates=5))
     assert found.equals(hs.summarize(clean.isel(replicate=slice(5))))
@@ -108,6 +120,7 @@ def test_a_partial_store_is_summarized_from_what_it_has(study, store, clean):
     assert (found["failed"] == 0).all()
 
 
+@pytest.mark.heavy("most of the ready-made study variation_split")
 def test_quadratic_variation_splits_gaussian_from_rosenblatt_paths(store):
     estimator, sizes = {"name": "quadratic_variation", "filter_order": 1}, [256, 1024, 4096]
     record = {"estimators": [estimator], "sizes": sizes, "paths": False}

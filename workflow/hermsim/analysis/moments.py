@@ -33,10 +33,11 @@ def _sums_of_blocks(*blocks: Floats) -> Floats:
     """The sums along the last axis without NaN, over (block, ..., 1)."""
     sums = []
     for block in blocks:
-        # NumPy sums several times as fast along an axis that is contiguous.
+        # NumPy is several times as fast along an axis that is contiguous.
         rows = np.array(block, float, order="C")
         rows[np.isnan(rows)] = 0
-        sums.append(rows.sum(axis=-1, keepdims=True))
+        # In a running sum, unlike a pairwise one, unfinished replicates do not change the rounding.
+        sums.append(np.cumsum(rows, axis=-1, out=rows)[..., -1:].sum(axis=-1, keepdims=True))
     return np.stack(sums)
 
 
@@ -60,7 +61,10 @@ def totals(terms: Arrays) -> Arrays:
     else:
         sums = _sums_of_blocks(*arrays)[..., 0]
     like = xr.DataArray(sums[0], aligned.drop_dims("replicate").coords, dims).compute()
-    return {name: like.copy(data=each) for name, each in zip(terms, sums, strict=True)}
+    return {
+        name: like.copy(data=total.astype(int) if term.dtype == bool else total)
+        for (name, term), total in zip(terms.items(), sums, strict=True)
+    }
 
 
 def _mean(total: xr.DataArray, count: xr.DataArray) -> xr.DataArray:
@@ -98,7 +102,20 @@ def moments(values: xr.DataArray, truth: xr.DataArray, counted: Arrays | None = 
 
     `counted` has further conditions on the replicates, which are counted in the same pass.
     """
-    counted = counted or {}
+    # xarray compares all labels at each operation, which takes longer than the arithmetic does.
+    values, truth = xr.align(values, truth)
+    labels = values.coords.merge(truth.coords).drop_dims("replicate", errors="ignore").coords
+    bare = {name: _unlabelled(each) for name, each in (counted or {}).items()}
+    found = _moments(_unlabelled(values), _unlabelled(truth), bare)
+    like = found["replicates"].assign_coords(labels).compute()
+    return {name: like.copy(data=each.transpose(*like.dims).data) for name, each in found.items()}
+
+
+def _unlabelled(array: xr.DataArray) -> xr.DataArray:
+    return xr.DataArray(array.variable)
+
+
+def _moments(values: xr.DataArray, truth: xr.DataArray, counted: Arrays) -> Arrays:
     errors = values - truth
     # The first pass gives the means, and the second pass the moments about them.
     first = totals(
@@ -112,7 +129,7 @@ def moments(values: xr.DataArray, truth: xr.DataArray, counted: Arrays | None = 
         }
         | counted
     )
-    count = first["count"].astype(int)
+    count = first["count"]
     count_with_truth = first["count_with_truth"]
     mean = _mean(first["value"], count)
     bias = _mean(first["error"], count_with_truth)
@@ -160,7 +177,7 @@ def moments(values: xr.DataArray, truth: xr.DataArray, counted: Arrays | None = 
         "skewness": _mean(second["cube"], count) / variance**1.5,
         "excess_kurtosis": kurtosis - 3,
         "effective_replicates": _mean(sum_of_scaled_fourths**2, second["scaled_eighth"]),
-    } | {name: first[name].astype(int) for name in counted}
+    } | {name: first[name] for name in counted}
 
 
 def means_with_errors(values: Arrays) -> Arrays:

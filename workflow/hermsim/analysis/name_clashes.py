@@ -52,7 +52,11 @@ def as_dataset(variables: Mapping[str, xr.DataArray]) -> xr.Dataset:
     numbered = as_numbered_dataset(variables)
     # The variables have no names yet, so this renames only dimensions and coordinates.
     renamed = without_clashes(numbered, variables)
-    return renamed.rename(dict(enumerate(variables))).drop_attrs()
+    named = renamed.rename(dict(enumerate(variables)))
+    # `drop_attrs` would align all the variables again for each of them.
+    for variable in named.variables.values():
+        variable.attrs = {}
+    return named
 
 
 def as_numbered_dataset(arrays: Mapping[str, xr.DataArray]) -> xr.Dataset:
