@@ -3,7 +3,7 @@ import pytest
 
 import hermsim as hs
 from hermsim.study.examples import examples
-from tests.workflow.support import run_here
+from tests.workflow.support import in_parts, run_here
 
 pytestmark = pytest.mark.filterwarnings("ignore::hermsim.AccuracyWarning")
 
@@ -18,9 +18,10 @@ def levels(store, method, replicates=40, **options):
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
     method = {"name": "projection", "level": [8, 5, 6, 7]}
-    return levels(tmp_path_factory.mktemp("levels"), method, 2000)
+    return levels(tmp_path_factory.mktemp("levels"), method, 2000).load()
 
 
+@pytest.mark.heavy("a whole ready-made study; the example of `convergence` checks one rate")
 def test_the_projection_converges_at_the_rate_of_the_theory(store):
     found = hs.convergence(run_here(examples()["convergence_projection"], store))
     assert found["rate"].sizes == {"order": 2, "hurst": 4}
@@ -38,10 +39,9 @@ def test_distances_and_rate_follow_their_definitions(results, norm):
 
 
 def test_the_rate_error_is_the_spread_over_independent_studies(results):
-    results = results.compute()
-    parts = [hs.convergence(results.isel(replicate=slice(n, None, 40))) for n in range(40)]
-    spread = np.std([part["rate"] for part in parts], ddof=1)
-    stated = np.mean([part["rate_error"] for part in parts])
+    found = hs.convergence(in_parts(results, 40))
+    spread = np.std(found["rate"].to_numpy(), ddof=1)
+    stated = np.mean(found["rate_error"].to_numpy())
     assert spread / stated == pytest.approx(1, abs=4 / 80**0.5)
 
 
@@ -51,7 +51,7 @@ def test_a_changing_band_width_is_pointed_out(store):
 
 
 def test_levels_that_share_no_path_are_pointed_out(results):
-    shuffled = results.compute()
+    shuffled = results.isel(replicate=slice(200)).copy(deep=True)
     shuffled["path"][1] = np.roll(shuffled["path"][1], 1, axis=0)
     with pytest.warns(hs.HermsimWarning, match="do not share a path"):
         hs.convergence(shuffled)

@@ -199,3 +199,11 @@ def test_points_that_differ_only_in_their_labels_are_independent_too():
     assert seeds(model=[first, second]) == seeds(model=[second, first])[::-1]
     tables = [{"order": 2, "hurst": 0.7, "label": label} for label in "ab"]
     assert len(set(seeds(process=tables))) == 2
+
+
+@pytest.mark.filterwarnings("ignore::hermsim.AccuracyWarning")
+def test_independent_levels_have_no_rate_of_convergence(store):
+    method = {"name": "projection", "level": [3, 4, 5]}
+    study = hs.Study(hs.Hermite(1, 0.9), grid={"steps": 4}, method=method, independent=True)
+    with pytest.raises(ValueError, match="its levels share no path"):
+        hs.convergence(run_here(study, store))

@@ -199,6 +199,11 @@ def convergence(results: xr.Dataset, norm: str = "sup") -> xr.Dataset:
             "Convergence needs stored paths at three or more levels that share a path. Run a study "
             "with the projection or banded method and a list such as level = [10, 11, 12]."
         )
+    if results.attrs.get("independent"):
+        raise InputError(
+            "Convergence compares one path at several levels, but this study has independent = "
+            "true, so its levels share no path. Run it again without that key."
+        )
     path = results["path"].sortby("level")
     measured = _per_replicate(path if "replicate" in path.dims else path.expand_dims("replicate"))
     used = measured["sup"].isel(level=0, drop=True).count("replicate")
