@@ -59,7 +59,9 @@ def test_a_study_shows_its_design():
     page = study._repr_html_()
     assert "A &amp; B" in page
     assert "&lt;lambda&gt;" in page
-    assert "It sweeps hurst over 0.6, 0.75 and 0.9." in design_in_words(study)
+    assert "The study sweeps hurst over 0.6, 0.75 and 0.9; t_max over 1, 2," in design_in_words(
+        study
+    )
 
 
 def test_showing_a_study_imports_none_of_its_code():

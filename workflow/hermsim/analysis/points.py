@@ -123,11 +123,11 @@ def each_cell(array: xr.DataArray | xr.Dataset, dims: Sequence[Hashable]) -> Ite
 
 
 def caption(labels: Mapping[str, Any]) -> str:
-    """Labels as a legend or a title gives them."""
-    parts = [
-        f"{value}" if dim in SELF_EXPLANATORY_DIMS else f"{dim} = {value}"
-        for dim, value in labels.items()
-    ]
+    """Labels as a legend or a title gives them. As in a table, 10.0 is 10."""
+    parts = []
+    for dim, value in labels.items():
+        text = f"{value}".removesuffix(".0") if isinstance(value, float) else f"{value}"
+        parts.append(text if dim in SELF_EXPLANATORY_DIMS else f"{dim} = {text}")
     return ", ".join(parts)
 
 

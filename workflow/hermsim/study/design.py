@@ -57,7 +57,7 @@ def _listed(values: Sequence[Any], last_separator: str = ", ") -> str:
 def _part_text(role: str, part: Any, swept: Sequence[str]) -> str:
     """The name of a part, with the options that are neither swept nor at their defaults."""
     defaults = default_options(role, part)
-    shown = []
+    shown: list[str] = []
     for key, value in part.options.items():
         if key in swept or (key in defaults and value == defaults[key]):
             continue
@@ -147,15 +147,16 @@ def design_in_words(study: Designed) -> str:
     sentences = [f"The study has {_size_text(study)}{seed}."]
     for role, text in _fixed(study).items():
         sentences.append(f"The {role} {'has' if role == 'grid' else 'is'} {text}.")
-    for dim, labels in _swept(study).items():
-        sentences.append(f"It sweeps {dim} over {_listed(labels, ' and ')}.")
+    sweeps = [f"{dim} over {_listed(labels, ' and ')}" for dim, labels in _swept(study).items()]
+    if sweeps:
+        sentences.append(f"The study sweeps {'; '.join(sweeps)}.")
     if _has_several_points(study) and study.independent:
         sentences.append("Each point has noise of its own, so the points are independent.")
     elif _has_several_points(study):
         sentences.append("The points share their noise, so their results are dependent.")
     for role, labels in _labels_by_role(study.record).items():
         noun = role if len(labels) == 1 else f"{role}s"
-        sentences.append(f"It records the {noun} {_listed(labels, ' and ')}.")
+        sentences.append(f"The study records the {noun} {_listed(labels, ' and ')}.")
     if _has_own_sizes(study):
         sizes = _listed(study.record.sizes, " and ")
         sentences.append(f"Each is computed on the first {sizes} steps of a path.")

@@ -198,5 +198,5 @@ def pivot_as_latex(
         opening = [r"\begin{table}[htbp]", rf"\caption{{{escaped(caption)}}}\smallskip"]
         lines = [*opening, *([rf"\label{{{label}}}"] if label else []), *lines, r"\end{table}"]
     else:
-        lines = [r"\par\begingroup", *lines, r"\endgroup"]
+        lines = [r"\par\medskip\begingroup", *lines, r"\endgroup\medskip"]
     return "\n".join([r"% This table needs \usepackage{booktabs}.", *lines, ""])
