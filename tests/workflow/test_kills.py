@@ -58,7 +58,8 @@ def test_a_run_on_a_cluster_is_killed_and_stopped_at_seeded_moments(many_file, s
     moments = np.random.default_rng(1).integers(1, 15, size=3)
     for sign, more in zip([signal.SIGKILL, signal.SIGINT, signal.SIGTERM], moments, strict=True):
         goal = finished_tasks(store) + more
-        with started(*HERMSIM, "run", many_file, "--store", store, "--chunk-replicates", 1) as run:
+        options = ["--store", store, "--chunk-replicates", 1, "--workers", 2]
+        with started(*HERMSIM, "run", many_file, *options) as run:
             wait_until(lambda goal=goal: finished_tasks(store) >= goal)
             assert command("status", store).stdout.startswith("Partial")
             os.killpg(run.pid, sign)

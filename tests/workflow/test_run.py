@@ -51,13 +51,13 @@ def test_a_store_equals_simulate_and_opens_with_plain_xarray(store, client):
     assert (found.attrs["format_version"], found.attrs["stream_version"]) == (2, 1)
 
 
-def test_with_no_options_the_command_starts_a_cluster_on_loopback(small_file, store, clean):
-    with started(*HERMSIM, "run", small_file, "--store", store) as process:
+def test_the_command_starts_its_workers_on_loopback(small_file, store, clean):
+    with started(*HERMSIM, "run", small_file, "--store", store, "--workers", 2) as process:
         hosts, (out, err) = watch_listeners(process)
     assert (process.returncode, hosts) == (0, {"127.0.0.1"})
     assert f"hermsim.open({str(store)!r})" in out
-    assert all("task" in line for line in err.splitlines() if line)
-    assert "2/2" in err
+    assert err.splitlines()[-1].startswith("20 of 20 replicates")
+    assert "Traceback" not in err
     assert_same_results(plain(store), clean.isel(replicate=slice(10)))
 
 
@@ -67,7 +67,7 @@ def test_a_script_needs_no_main_guard_and_may_define_an_estimator(tmp_path, stor
         "print('started')\n"
         "def last(path): return path[-1]\n"
         "study = hs.Study(hs.Hermite(1, 0.7), record={'estimators': [last]}, seed=1)\n"
-        "hs.run(study, sys.argv[1], progress=False)\n"
+        "hs.run(study, sys.argv[1], workers=1, progress=False)\n"
     )
     with started(sys.executable, script, store) as process:
         assert process.communicate() == ("started\n", "")

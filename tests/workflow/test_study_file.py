@@ -62,7 +62,7 @@ BAD = [
     ("level = 10", "level = 10\nseed = 2", ["seed = 2", "at the top"]),
     ("steps = 64", "steps = 1e12", ["steps", "68,719,476,736"]),
     ("steps = 64", "steps = 2^10", ["steps = 2^10", "1024"]),
-    ("steps = 64", "steps = [64, 128]", ["steps", "one time axis"]),
+    ("steps = 64", "steps = [64, 128]", ["sweeps its grid", "needs estimators or statistics"]),
     ("steps = 64", "t_max = inf", ["t_max = inf", "finite"]),
     ("1000", "0", ["replicates = 0", "from 1"]),
     ("seed = 1", "seed = -1", ["seed = -1", "from 0"]),

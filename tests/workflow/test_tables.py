@@ -81,6 +81,7 @@ def test_a_table_can_be_narrowed(labelled):
     assert len(lines) == 3
 
 
+@pytest.mark.heavy("a report, with all its pictures")
 def test_the_report_shows_distributions_coverage_and_power(labelled, tmp_path):
     assert command("report", labelled, "-o", tmp_path / "report.html").exit_code == 0
     text = (tmp_path / "report.html").read_text("utf-8")
