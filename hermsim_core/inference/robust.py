@@ -33,6 +33,14 @@ class Robust(NamedTuple):
     short_memory_p_value: float = np.nan
 
 
+def short_memory_p_value(observed: CosineEffects, simulated: FineTable[CosineEffects]) -> float:
+    """With Bonferroni's correction for the three ways in which the cosines move a fit."""
+    twins = simulated.twins(float(observed.estimate))
+    names = ("by_one", "by_all", "gain")
+    p_values = [two_sided(getattr(observed, name), getattr(twins, name)[None]) for name in names]
+    return min(1.0, len(names) * min(p_values))
+
+
 class RobustFitter:
     """For series of the length, the order and the number of cosines that were simulated."""
 
@@ -62,15 +70,6 @@ class RobustFitter:
         lowest, median, highest = self.error_quantiles
         return estimate - median, Interval(estimate - highest, estimate - lowest)
 
-    def _short_memory_p_value(self, observed: CosineEffects) -> float:
-        """With Bonferroni's correction for the three ways in which the cosines move a fit."""
-        twins = self.cosine_effects.twins(float(observed.estimate))
-        names = ("by_one", "by_all", "gain")
-        p_values = [
-            two_sided(getattr(observed, name), getattr(twins, name)[None]) for name in names
-        ]
-        return min(1.0, len(names) * min(p_values))
-
     def __call__(self, evidence: SpectralEvidence) -> Robust:
         estimate = evidence.spectrum.estimate
         hurst, interval = self._hurst(estimate)
@@ -89,7 +88,7 @@ class RobustFitter:
             low=interval.low,
             high=interval.high,
             mean_margin=margin * evidence.deviation,
-            short_memory_p_value=self._short_memory_p_value(evidence.cosine_effects),
+            short_memory_p_value=short_memory_p_value(evidence.cosine_effects, self.cosine_effects),
         )
 
     def _within_range(self, interval: Interval) -> Interval:

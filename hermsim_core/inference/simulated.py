@@ -5,7 +5,7 @@ each replicate's summaries smooth in H, so they can be interpolated between the 
 """
 
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -22,6 +22,8 @@ from hermsim_core.support.arrays import Floats
 
 # A named tuple of arrays, one of which is an `estimate` of H.
 SomeSummaries = TypeVar("SomeSummaries", bound=Any)
+Job = TypeVar("Job")
+Result = TypeVar("Result")
 
 METHOD = Lattice()
 # The laws bend most near the ends. The first and the last stand for the ends of the open range.
@@ -47,12 +49,15 @@ class Design(NamedTuple):
     steps: int
     replicates: int
     seed: int
+    first: int = 0  # designs whose ranges of replicates do not overlap share no noise
+    method: Lattice = METHOD
 
 
 def batches(process: Hermite, design: Design) -> Iterator[Floats]:
     """Increments of unit variance over (replicate, step), a few megabytes at a time."""
-    plan = plan_for(process, METHOD, Grid(design.steps, design.steps))
-    noise = Noise.from_seed(design.seed, _FIRST_REPLICATE + np.arange(design.replicates))
+    plan = plan_for(process, design.method, Grid(design.steps, design.steps))
+    numbers = _FIRST_REPLICATE + design.first + np.arange(design.replicates)
+    noise = Noise.from_seed(design.seed, numbers)
     # Long series still come up to eight to a batch, within four times the usual memory.
     long_at_once = min(8, 4 * _VALUES_AT_ONCE // design.steps)
     at_once = max(1, _VALUES_AT_ONCE // design.steps, long_at_once)
@@ -76,6 +81,29 @@ class Simulated(Generic[SomeSummaries]):
         return curve
 
 
+def in_threads(
+    results: Callable[[Job], Iterator[Result]], jobs: Sequence[Job], workers: int
+) -> list[list[Result]]:
+    """For each job, all that `results` yields for it. The threads share the jobs."""
+    is_stopped = threading.Event()
+
+    def collect(job: Job) -> list[Result]:
+        found = []
+        for result in results(job):
+            if is_stopped.is_set():
+                break
+            found.append(result)
+        return found
+
+    if workers == 1:
+        return [collect(job) for job in jobs]
+    with ThreadPoolExecutor(workers) as pool:
+        try:
+            return list(pool.map(collect, jobs))
+        finally:
+            is_stopped.set()  # so that Ctrl-C waits for one batch at most
+
+
 def simulate_summaries(
     order: int,
     design: Design,
@@ -88,27 +116,13 @@ def simulate_summaries(
     `count` is told of each batch of paths that is done.
     """
 
-    is_stopped = threading.Event()
-
-    def at(hurst: float) -> list[Mapping[Any, Any]]:
-        parts = []
+    def results(hurst: float) -> Iterator[Mapping[Any, Any]]:
         for increments in batches(Hermite(order, hurst), design):
-            if is_stopped.is_set():
-                break
-            parts.append(summarise(increments))
+            yield summarise(increments)
             count(len(increments))
-        return parts
 
     hursts = hursts_of(order)
-    if workers == 1:
-        found = [at(hurst) for hurst in hursts]
-    else:
-        with ThreadPoolExecutor(workers) as pool:
-            try:
-                found = list(pool.map(at, hursts))
-            finally:
-                is_stopped.set()  # so that Ctrl-C waits for one batch at most
-
+    found = in_threads(results, hursts.tolist(), workers)
     laws = {}
     for key, group in found[0][0].items():
         by_hurst = [np.concatenate([part[key] for part in parts], axis=1) for parts in found]

@@ -11,5 +11,8 @@ MAX_CELLS = 2**46
 MAX_REPLICATES = 10**9
 MAX_SEED = 2**128 - 1
 MAX_WORKERS = 4096
+# `identify` and the learned estimator simulate thousands of series of the length in hand.
+LEARNED_STEPS = (200, 2**17)
+LEARNED_ORDERS = 4
 # Closer than this to an end of its range, an exponent's distance from it is mostly rounding.
 MARGIN = 1e-9

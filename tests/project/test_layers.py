@@ -23,6 +23,9 @@ CORE_LAYERS = [
     ["accuracy", "estimators", "models", "processes.subordinated"],
     ["diagnostics", "sampling"],
     ["inference", "statistics"],
+    ["learning"],
+    # The learned estimator is trained on simulations, which themselves use Whittle's estimator.
+    ["estimators.learned"],
     ["__init__"],
 ]
 WORKFLOW_LAYERS = [

@@ -13,7 +13,7 @@ from playwright.sync_api import sync_playwright
 
 import hermsim as hs
 from benchmarks.coverage import autoregressive, coverage, drawn, fitted
-from hermsim.analysis import fitting
+from hermsim.analysis import simulated_results
 from hermsim_core.inference import simulated
 from tests.workflow.support import ROOT, command
 
@@ -64,7 +64,7 @@ def test_only_built_in_estimators_get_all_cores_by_default(monkeypatch):
             threads.add(threading.get_ident())
             return np.log(np.abs(increments.sum(axis=1)) / increments.std(axis=1)) / 5
 
-    monkeypatch.setattr(fitting, "CPU_COUNT", 3)
+    monkeypatch.setattr(simulated_results, "CPU_COUNT", 3)
     asked = []
     monkeypatch.setattr(
         simulated, "ThreadPoolExecutor", lambda n: asked.append(n) or ThreadPoolExecutor(n)
@@ -107,10 +107,10 @@ def test_an_estimate_beyond_an_orders_range_is_handled_openly():
 
 
 def test_a_progress_bar_shows_only_on_long_work(capsys, monkeypatch):
-    monkeypatch.setattr(fitting, "_QUIET_SECONDS", 3600)
+    monkeypatch.setattr(simulated_results, "_QUIET_SECONDS", 3600)
     hs.fit(STEPS[0], **QUICK)
     assert capsys.readouterr().err == ""
-    monkeypatch.setattr(fitting, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(simulated_results, "_QUIET_SECONDS", 0)
     hs.fit(STEPS[0], **QUICK)
     assert "path" in capsys.readouterr().err
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from hermsim.analysis.description import describe, summarize
     from hermsim.analysis.estimates import estimate
     from hermsim.analysis.fitting import fit
+    from hermsim.analysis.identification import identify
     from hermsim.analysis.rates import rate
     from hermsim.errors import RunError, StoreError
     from hermsim.reports.report import report
@@ -90,6 +91,7 @@ __all__ = [
     "estimate",
     "farima",
     "fit",
+    "identify",
     "open",
     "plot",
     "rate",
@@ -110,6 +112,7 @@ _HOMES = {
     "describe": "hermsim.analysis.description",
     "estimate": "hermsim.analysis.estimates",
     "fit": "hermsim.analysis.fitting",
+    "identify": "hermsim.analysis.identification",
     "open": "hermsim.store.results",
     "rate": "hermsim.analysis.rates",
     "report": "hermsim.reports.report",

@@ -22,6 +22,10 @@ _ASSUMPTIONS = (
     "allow for them. A cycle can move H either way: remove it with --season, or sum over whole "
     "periods with --sum."
 )
+_TRY_IDENTIFY = (
+    "This test seldom tells the orders above 1 apart. Under the same assumption `identify` does, "
+    "from 200 steps, and gives a narrower interval."
+)
 
 
 def narrow_may_hold(fits: xr.Dataset) -> xr.DataArray:
@@ -59,7 +63,7 @@ def order_name(order: int) -> str:
     return f"order {order} ({_ORDER_NAMES[order]})" if order in _ORDER_NAMES else f"order {order}"
 
 
-def _span(low: float, high: float, digits: int) -> str:
+def span_text(low: float, high: float, digits: int) -> str:
     return f"{low:z.{digits}f} to {high:z.{digits}f}"
 
 
@@ -68,11 +72,11 @@ def _digits(width: float) -> int:
     return max(0, 1 - math.floor(math.log10(width / 2))) if 0 < width < math.inf else 4
 
 
-def _percent(fit: xr.Dataset) -> str:
+def percent(fit: xr.Dataset) -> str:
     return f"{100 * fit.attrs['confidence']:g}%"
 
 
-def _p_value(value: xr.DataArray) -> str:
+def p_value_text(value: xr.DataArray) -> str:
     return "p < 0.001" if value < 0.001 else f"p = {float(value):.3f}"
 
 
@@ -107,17 +111,18 @@ def _memory_sentence(fit: xr.Dataset) -> str:
 
 
 def _overall_paragraph(fit: xr.Dataset) -> str:
-    span = _span(float(fit["overall_low"]), float(fit["overall_high"]), 2)
+    span = span_text(float(fit["overall_low"]), float(fit["overall_high"]), 2)
     sentences = [
-        f"H is about {float(fit['overall_hurst']):z.2f}, and its {_percent(fit)} interval is "
+        f"H is about {float(fit['overall_hurst']):z.2f}, and its {percent(fit)} interval is "
         f"{span}. This is the interval to quote, as it allows for short memory.",
         _memory_sentence(fit),
     ]
     if fit["gaussian_p_value"] <= LEVEL:
         possible = fit["order"].values[fit["robust_low"].notnull().values]
         orders = [str(order) for order in sorted({1, *possible.tolist()})]
+        p_value = p_value_text(fit["gaussian_p_value"])
         sentences.append(
-            f"The series does not pass as Gaussian ({_p_value(fit['gaussian_p_value'])}), and the "
+            f"The series does not pass as Gaussian ({p_value}), and the "
             f"interval allows for order {_joined_with_or(orders)}."
         )
     return " ".join(sentences)
@@ -130,7 +135,7 @@ def _mean_paragraph(fit: xr.Dataset) -> str:
     digits = _digits(high - low)
     sentence = (
         f"The mean of the increments is {float(fit['mean'][0]):z.{digits}f}, and its interval is "
-        f"{_span(low, high, digits)}."
+        f"{span_text(low, high, digits)}."
     )
     if fit["overall_high"] < 1:
         return sentence
@@ -141,15 +146,18 @@ def _narrow_paragraph(fit: xr.Dataset) -> str:
     kept = fit.isel(order=narrow_is_usable(fit).values)
     if kept.sizes["order"]:
         names = _joined_with_or([order_name(order) for order in kept["order"].values.tolist()])
-        span = _span(float(kept["low"].min()), float(kept["high"].max()), 2)
-        return (
+        span = span_text(float(kept["low"].min()), float(kept["high"].max()), 2)
+        paragraph = (
             f"If you know that the series has no short memory at all, and is exactly a process of "
             f"{names}, the interval narrows to {span}. The data does not contradict that, but "
             "cannot confirm it: short memory that is too weak to detect can move H out of the "
             "narrow interval."
         )
+        if kept["order"].max() == 1:
+            return paragraph
+        return f"{paragraph} {_TRY_IDENTIFY}"
     if fit["short_memory_p_value"] <= LEVEL:
-        p_value = _p_value(fit["short_memory_p_value"])
+        p_value = p_value_text(fit["short_memory_p_value"])
         cause = f"A test finds that the series has short memory ({p_value})."
     else:
         cause = "No order that was tried fits this series exactly."
@@ -182,8 +190,8 @@ def rows(fit: xr.Dataset) -> list[dict[str, Any]]:
         hurst = interval = mean_interval = ""
         if is_usable.sel(order=order):
             hurst = f"{one['hurst']:.3f}" + (" (end of range)" if one["at_end"] else "")
-            interval = _span(one["low"], one["high"], 3)
-            mean_interval = _span(one["mean_low"], one["mean_high"], digits)
+            interval = span_text(one["low"], one["high"], 3)
+            mean_interval = span_text(one["mean_low"], one["mean_high"], digits)
             verdict = "not rejected"
         elif one["p_value"] <= LEVEL:
             verdict = f"rejected: {_MISFITS[one['misfit']]}"
@@ -198,7 +206,7 @@ def rows(fit: xr.Dataset) -> list[dict[str, Any]]:
         row = {
             "order": order,
             "H": hurst,
-            f"narrow {_percent(fit)} interval": interval,
+            f"narrow {percent(fit)} interval": interval,
             "for the mean": mean_interval,
             "p-value": f"{one['p_value']:.3f}",
             "verdict": verdict,

@@ -57,7 +57,8 @@ def estimate(
         "whittle", "local_whittle", "exact_local_whittle", "log_periodogram",
         "quadratic_variation", "wavelet", "dfa" or "rescaled_range". Three more allow for something
         besides long memory: "fexp" for short memory, "local_whittle_noise" for white noise in the
-        measurements, and "local_whittle_shifts" for level shifts and trends.
+        measurements, and "local_whittle_shifts" for level shifts and trends. "learned" is the
+        estimate of `identify`, which holds only for an exact Hermite process.
 
         Or give your own, in any form that a study accepts: a function, a subclass of `Estimator`,
         an instance of one, or "module:name". A function is given one path at a time. Increments

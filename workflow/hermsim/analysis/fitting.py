@@ -1,25 +1,29 @@
 """Intervals for H and for the mean that allow for short memory and for heavy tails."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-import pandas as pd
 import xarray as xr
-from dask.system import CPU_COUNT
-from tqdm import tqdm
 
-from hermsim._version import __version__
 from hermsim.analysis.conclusions import has_rival, narrow_may_hold
-from hermsim.analysis.estimates import estimates_of
-from hermsim.seeds import seed_attribute
-from hermsim.series.containers import Data, read
-from hermsim.series.review import require_enough, review
-from hermsim.study.tables import as_list, require_distinct, require_entries
-from hermsim_core.checks import HermsimWarning, InputError, warn
+from hermsim.analysis.simulated_results import (
+    Count,
+    UsersSeries,
+    VerdictWarning,
+    checked_orders,
+    checked_replicates,
+    checked_series,
+    default_threads,
+    for_each_length,
+    laid_out,
+    one_series,
+    provenance,
+)
+from hermsim.series.containers import read
+from hermsim.series.review import require_enough
+from hermsim_core.checks import InputError, warn
 from hermsim_core.estimators.base import Estimator, choose_estimator
-from hermsim_core.estimators.running import KINDS, as_floats, finite_span
+from hermsim_core.estimators.running import KINDS
 from hermsim_core.gaussian.seeds import Rng, resolve_seed
 from hermsim_core.inference.exact import SHORTEST, Fit
 from hermsim_core.inference.fitting import SeriesFit, fit_together, simulated_orders
@@ -27,28 +31,14 @@ from hermsim_core.inference.robust import Overall, Robust
 from hermsim_core.inference.simulated import Design, hursts_of
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.limits import MAX_ORDER, MAX_WORKERS
-from hermsim_core.support.memory import available_memory
 from hermsim_core.support.messages import show
 from hermsim_core.support.registry import is_built_in
 from hermsim_core.support.values import in_open_interval, one_of, whole
 
 # A fit simulates thousands of series of the data's length, so that length has a limit of its own.
 MAX_FITTED_STEPS = 2**22
-REPLICATES = 1000
-# Each tail of an interval needs this many simulated values beyond it.
-_FEWEST_BEYOND = 5
-# A thread holds a batch of simulated series, and some twenty arrays of that size.
-_THREAD_BYTES = 2**28
-_THREAD_BYTES_A_STEP = 160
-# The progress bar appears only after this long.
-_QUIET_SECONDS = 3.0
 # The simulated series have none of these, and so these estimators vary less on them.
 _ALLOWING_FOR = {"local_whittle_noise": "measurement noise", "local_whittle_shifts": "level shifts"}
-DATE_UNIT = "seconds since 1970"
-
-
-class VerdictWarning(HermsimWarning):
-    """A doubt about a fit, which the command states in its verdict instead."""
 
 
 class _LengthNeeded(NamedTuple):
@@ -64,71 +54,9 @@ class _LengthNeeded(NamedTuple):
         return f"a fit with {self.estimator}"
 
 
-def _checked_orders(given: Any) -> list[int]:
-    listed = as_list(given)
-    entries = [given] if listed is None else listed
-    require_entries("orders", entries)
-    orders = [whole("an entry of orders", entry, 1, MAX_ORDER) for entry in entries]
-    require_distinct("orders", orders)
-    return orders
-
-
-def _checked_replicates(given: int | None, confidence: float) -> int:
-    # The small subtraction keeps rounding from raising a whole number to the next one.
-    fewest = math.ceil(2 * _FEWEST_BEYOND / (1 - confidence) - 1e-6)
-    if given is None:
-        return max(REPLICATES, fewest)
-    return whole(f"replicates (at confidence = {confidence:g})", given, fewest, 10**6)
-
-
 def _default_threads(estimator: Estimator, steps: int) -> int:
     # A user's estimator may keep a state of its own, which two threads would spoil.
-    if not is_built_in(Estimator, estimator):
-        return 1
-    memory = _THREAD_BYTES_A_STEP * steps + _THREAD_BYTES
-    return max(1, min(CPU_COUNT, available_memory() // memory))
-
-
-class _Series(NamedTuple):
-    increments: Floats  # none if the series has no estimate
-    end: int  # the position in the data after its last value
-
-
-def _each_series(data: Data, found: xr.DataArray, kind: str, shortest: int) -> list[_Series]:
-    """The increments of each series, without the missing values at its ends."""
-    rows = as_floats(data.array.to_numpy()).reshape(found.size, -1)
-    series = []
-    for row, estimate in zip(rows, found.to_numpy().flat, strict=True):
-        span = finite_span(row)
-        steps = np.diff(row[span]) if kind == "path" else row[span]
-        series.append(_Series(steps[:0] if np.isnan(estimate) else steps, span.stop))
-        if 0 < len(series[-1].increments) < shortest:
-            raise InputError(
-                f"A series has {len(steps)} steps once the NaN at its ends are dropped, and a fit "
-                f"needs {shortest}. Leave it out."
-            )
-    return series
-
-
-def _plot_attributes(data: Any, given: Data, series: list[_Series]) -> dict[str, Any]:
-    """The attributes that let a plot show the data's own name and times. netCDF can hold them."""
-    name = getattr(data, "name", None)
-    labels: dict[str, Any] = {"name": name} if isinstance(name, str) else {}
-    times = given.times
-    if isinstance(times, pd.PeriodIndex):
-        times = times.to_timestamp()
-    if isinstance(times, pd.DatetimeIndex):
-        since_1970 = times.tz_localize(None).to_numpy() - np.datetime64(0, "s")
-        values = since_1970 / np.timedelta64(1, "s")
-        labels["time_unit"] = DATE_UNIT
-    elif times is not None and pd.api.types.is_numeric_dtype(times):
-        values = times.to_numpy(float)
-        labels["time_unit"] = str(times.name or "time")
-    else:
-        return labels
-    # An increment of a path is at the time at which it ends.
-    own = [values[each.end - len(each.increments) : each.end] for each in series]
-    return labels | {"times": np.concatenate(own)}
+    return default_threads(steps) if is_built_in(Estimator, estimator) else 1
 
 
 def _warn_of_narrow_intervals(fits: xr.Dataset) -> None:
@@ -175,32 +103,15 @@ def _warn_of_ends(fits: xr.Dataset) -> None:
     )
 
 
-def _dataset(
-    fits: list[SeriesFit], series: list[Floats], like: xr.DataArray, orders: list[int]
-) -> xr.Dataset:
-    """Lay out the fits over `order` and the dimensions of `like`, and attach the increments."""
+def _dataset(fits: list[SeriesFit], series: UsersSeries, orders: list[int]) -> xr.Dataset:
     by_order: dict[str, list[list[Any]]] = {}
     for name in Fit._fields:
         by_order[name] = [[getattr(each.exact[order], name) for each in fits] for order in orders]
     for name in ("hurst", "low", "high"):
         values = [[getattr(each.robust[order], name) for each in fits] for order in orders]
         by_order[f"robust_{name}"] = values
-
-    names = {"order", "steps", "first", *by_order, *Overall._fields}
-    if clashes := names & {*like.coords, *like.dims}:
-        like = like.rename({name: f"data_{name}" for name in clashes})
-    variables: dict[str, Any] = {}
-    for name, values in by_order.items():
-        variables[name] = (("order", *like.dims), np.reshape(values, (len(orders), *like.shape)))
-    for name in Overall._fields:
-        answers = [getattr(each.overall, name) for each in fits]
-        variables[name] = (like.dims, np.reshape(answers, like.shape))
-    lengths = np.array([len(each) for each in series], np.int32)
-    found = xr.Dataset(variables, coords={**like.coords, "order": orders})
-    return found.assign_coords(
-        steps=(like.dims, lengths.reshape(like.shape)),
-        first=(like.dims, (lengths.cumsum() - lengths).reshape(like.shape)),
-    ).assign_attrs(increments=np.concatenate(series))
+    overall = {name: [getattr(each.overall, name) for each in fits] for name in Overall._fields}
+    return laid_out(series, orders, by_order, overall)
 
 
 def fit(
@@ -274,6 +185,11 @@ def fit(
         The data is kept for `plot.fit`, in `attrs["increments"]` and `attrs["times"]`: each series
         has `steps` values there, from the index `first`.
 
+    See Also
+    --------
+    identify : The order, and a narrower interval for H, if the series is an exact Hermite process.
+        The test of a fit looks at three features, and seldom tells order 2 from order 3.
+
     Examples
     --------
     >>> path = hs.simulate(hs.Hermite(2, 0.75), steps=500, rng=1)
@@ -286,7 +202,7 @@ def fit(
     True
     """
     kind = one_of("kind", kind, KINDS)
-    orders = _checked_orders(orders)
+    orders = checked_orders(orders, MAX_ORDER)
     chosen = choose_estimator(estimator, options)
     if not isinstance(chosen, Estimator):
         raise InputError(
@@ -294,7 +210,7 @@ def fit(
             "estimator of many series at once that ignores their location and scale."
         )
     confidence = in_open_interval("confidence", confidence, 0, 0.99999)
-    replicates = _checked_replicates(replicates, confidence)
+    replicates = checked_replicates(replicates, confidence)
     if workers is not None:
         workers = whole("workers", workers, 1, MAX_WORKERS)
     seed = resolve_seed(rng)
@@ -307,29 +223,23 @@ def fit(
             f"The data has {given.array.shape[-1]:,} values in time, and the limit of a fit is "
             f"{MAX_FITTED_STEPS:,}. Sum the increments in blocks, which keeps H and the order."
         )
-    estimates = estimates_of(given, chosen, kind)
-    review(given, estimates.to_numpy(), chosen, kind)
-    trimmed = _each_series(given, estimates, kind, needs.shortest)
-    series = [each.increments for each in trimmed]
+    series = checked_series(given, getattr(data, "name", None), chosen, kind)
+    for steps in series.lengths:
+        if steps < needs.shortest:
+            raise InputError(
+                f"A series has {steps} steps once the NaN at its ends are dropped, and a fit "
+                f"needs {needs.shortest}. Leave it out."
+            )
 
-    lengths = sorted({len(each) for each in series} - {0})
+    def work(together: list[Floats], steps: int, count: Count) -> list[SeriesFit]:
+        design = Design(steps, replicates, seed)
+        threads = workers or _default_threads(chosen, steps)
+        return fit_together(together, orders, design, chosen, confidence, threads, count)
+
     hursts = sum(len(hursts_of(order)) for order in simulated_orders(orders))
-    paths = len(lengths) * replicates * hursts
+    paths = len(series.lengths) * replicates * hursts
     failed = SeriesFit(dict.fromkeys(orders, Fit()), dict.fromkeys(orders, Robust()), Overall())
-    fits = [failed] * len(series)
-    with tqdm(
-        total=paths, unit="path", delay=_QUIET_SECONDS, disable=not progress, leave=False
-    ) as bar:
-        for steps in lengths:
-            places = [n for n, increments in enumerate(series) if len(increments) == steps]
-            design = Design(steps, replicates, seed)
-            together = [series[n] for n in places]
-            threads = workers or _default_threads(chosen, steps)
-            done = fit_together(together, orders, design, chosen, confidence, threads, bar.update)
-            for n, one in zip(places, done, strict=True):
-                fits[n] = one
-
-    found = _dataset(fits, series, estimates, orders)
+    found = _dataset(for_each_length(series, work, failed, paths, progress), series, orders)
     if chosen.name in _ALLOWING_FOR:
         warn(
             f"{chosen.name} allows for {_ALLOWING_FOR[chosen.name]}, but no interval of a fit "
@@ -339,30 +249,13 @@ def fit(
     _warn_of_narrow_intervals(found)
     _warn_of_rivals(found)
     return found.assign_attrs(
-        **_plot_attributes(data, given, trimmed),
-        kind=kind,
-        estimator=repr(chosen),
-        confidence=confidence,
-        replicates=replicates,
-        seed=seed_attribute(seed),
-        hermsim_version=__version__,
+        kind=kind, estimator=repr(chosen), **provenance(confidence, replicates, seed)
     )
 
 
 def one_fit(fits: xr.Dataset) -> tuple[xr.Dataset, Floats]:
     """The fit of a single series over `order`, and that series' increments."""
-    if not isinstance(fits, xr.Dataset) or "increments" not in fits.attrs or "p_value" not in fits:
+    has_series = isinstance(fits, xr.Dataset) and "increments" in fits.attrs
+    if not has_series or "p_value" not in fits or "probability" in fits:
         raise InputError(f"{show(fits)} is not a fit. Give what hs.fit returns.")
-    fits = fits if "order" in fits.dims else fits.expand_dims("order")
-    others = [dim for dim in fits.dims if dim != "order"]
-    for dim in others:
-        if fits.sizes[dim] > 1:
-            raise InputError(f"This is a fit of several series. Choose one, as in .isel({dim}=0).")
-    fits = fits.squeeze(others)
-    increments = np.asarray(fits.attrs["increments"])[int(fits["first"]) :][: int(fits["steps"])]
-    # Joined fits keep only the first one's attributes. The increments belong to this fit only if
-    # their mean is the fitted one, up to rounding.
-    gap = abs(increments.mean() - fits["mean"].values[0]) if len(increments) else math.nan
-    if not gap <= 1e-9 * np.abs(increments).max(initial=0):
-        raise InputError("This fit has no series: it failed, or was joined with another fit.")
-    return fits, increments
+    return one_series(fits, "fit")

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from hermsim.series.files.reading import Group
     from hermsim.series.preparation import Preparation
 
-_OPTIONS = [
+_SERIES_OPTIONS = [
     click.argument("file"),
     click.option(
         "--kind",
@@ -43,6 +43,8 @@ _OPTIONS = [
     click.option("--log", is_flag=True, help="Take logarithms, as for prices."),
     number("--season", metavar="P", help="Then remove a cycle of P rows, such as 12 months."),
     number("--sum", "block", metavar="K", help="Then sum the increments in blocks of K."),
+]
+_ESTIMATOR_OPTIONS = [
     click.option(
         "--estimator",
         default="whittle",
@@ -54,6 +56,8 @@ _OPTIONS = [
     number(
         "--bandwidth", help="Frequencies, for log_periodogram and the local Whittle estimators."
     ),
+]
+_FORMAT_OPTIONS = [
     click.option("--separator", metavar="SIGN", help="Between cells: one sign, tab or space."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
     click.option("--date-format", metavar="FORMAT", help="Such as %d/%m/%Y."),
@@ -61,12 +65,29 @@ _OPTIONS = [
     click.option("--sheet", metavar="NAME", help="Of a workbook with data on several."),
     values.as_json,
 ]
+_SIMULATION_OPTIONS = [
+    number(
+        "--order", multiple=True, help="A candidate. It can be repeated; by default 1, 2 and 3."
+    ),
+    number("--confidence", default=0.95, metavar="X", help="That of the intervals."),
+    number("--replicates", help="Simulated series at each H; by default 1,000."),
+    number("--seed", default=1, help="That of the simulations."),
+    number("--workers", help="Threads; all cores by default."),
+    click.option("--progress/--no-progress", default=True, help="Whether to show a progress bar."),
+    click.option(
+        "-o", "--output", type=Path, metavar="FILE", help="Also write a report, as .html."
+    ),
+    values.force,
+]
 
 
-def _file_options(command: Any) -> Any:
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
+def _with_options(*options: Any) -> Callable[[Any], Any]:
+    def add_to(command: Any) -> Any:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return add_to
 
 
 def _estimator(name: str, bandwidth: Any) -> Any:
@@ -127,7 +148,8 @@ def _source(file: str, kind: str, estimator: Any, options: dict[str, Any]) -> _S
     from hermsim.series.preparation import Preparation
 
     preparation = Preparation(options.pop("log"), options.pop("season"), options.pop("block"))
-    preparation.require_suited(estimator)
+    if estimator is not None:
+        preparation.require_suited(estimator)
     return _Source(file, read_groups(file, FileOptions(**options)), preparation, kind)
 
 
@@ -173,7 +195,7 @@ def _group_entry(group: "Group") -> dict[str, str]:
 
 
 @click.command()
-@_file_options
+@_with_options(*_SERIES_OPTIONS, *_ESTIMATOR_OPTIONS, *_FORMAT_OPTIONS)
 def estimate(
     file: str, kind: str, estimator: str, bandwidth: Any, as_json: bool, **options: Any
 ) -> None:
@@ -209,26 +231,43 @@ def estimate(
         click.echo(as_text(rounded), nl=False)
 
 
-def _fit_group(source: _Source, group: "Group", settings: dict[str, Any]) -> Any:
-    from hermsim.analysis import fitting
+class _Analysis(NamedTuple):
+    """What differs between the commands that set one series against simulations."""
+
+    name: str  # as the subject of an error
+    function: Callable[..., Any]  # it takes the data and the settings, and gives a dataset
+    paragraphs: Callable[[Any], list[str]]  # of that dataset, with the answer first
+    rows: Callable[[Any], list[dict[str, Any]]]
+    report: Callable[[Any, str, list[str]], Any]  # of the dataset, a title and the warnings
+    estimator: Any = None
+
+
+def _analyse_group(
+    analysis: _Analysis, source: _Source, group: "Group", settings: dict[str, Any]
+) -> Any:
+    from hermsim.analysis.simulated_results import VerdictWarning
     from hermsim_core.checks import InputError
     from hermsim_core.support.messages import show
 
     data = source.series(group)
     names = data.array["column"].values.tolist()
     if len(names) > 1:
-        raise InputError(f"A fit is of one series. Choose one of {show(names)} with --column.")
-    with warnings.catch_warnings(action="ignore", category=fitting.VerdictWarning):
-        found = fitting.fit(data, **settings).squeeze("column")
-    if found["estimate"].isnull().all():
+        raise InputError(
+            f"{analysis.name} is of one series. Choose one of {show(names)} with --column."
+        )
+    with warnings.catch_warnings(action="ignore", category=VerdictWarning):
+        found = analysis.function(data, **settings).squeeze("column")
+    if not found["steps"]:
         raise InputError("The series has no estimate. The warning above says why.")
     return found
 
 
-def _fit_records(group: "Group", found: Any, estimator: str) -> list[dict[str, Any]]:
+def _records(group: "Group", found: Any, estimator: Any) -> list[dict[str, Any]]:
     records = found.reset_coords(drop=True).to_dataframe().reset_index().to_dict("records")
     shared = {key: found.attrs[key] for key in ("confidence", "seed")}
-    named = _group_entry(group) | {"column": found["column"].item(), "estimator": estimator}
+    named = _group_entry(group) | {"column": found["column"].item()}
+    if estimator is not None:
+        named["estimator"] = estimator.name
     return [named | record | shared for record in records]
 
 
@@ -245,76 +284,103 @@ def _require_one_group(groups: list["Group"]) -> None:
         )
 
 
-def _print_fit(found: Any, preparations: list[str]) -> None:
+def _print_verdict(analysis: _Analysis, found: Any, preparations: list[str]) -> None:
     import textwrap
 
-    from hermsim.analysis.conclusions import conclusions, rows
     from hermsim.tables.formats import as_text
 
-    answer, *others = conclusions(found)
+    answer, *others = analysis.paragraphs(found)
     steps = ", ".join([f"{int(found['steps']):,} steps", *preparations])
     paragraphs = [f"From {steps}: {answer}", *others]
     click.echo("\n\n".join(textwrap.fill(text, 100, break_on_hyphens=False) for text in paragraphs))
-    if table := rows(found):
+    if table := analysis.rows(found):
         click.echo(f"\n{as_text(table)}", nl=False)
 
 
-@click.command()
-@_file_options
-@number("--order", multiple=True, help="A candidate. It can be repeated; by default 1, 2 and 3.")
-@number("--confidence", default=0.95, metavar="X", help="That of the intervals.")
-@number("--replicates", help="Simulated series at each H; by default 1,000.")
-@number("--seed", default=1, help="That of the simulations.")
-@number("--workers", help="Threads; all cores by default.")
-@click.option("--progress/--no-progress", default=True, help="Whether to show a progress bar.")
-@click.option("-o", "--output", type=Path, metavar="FILE", help="Also write a report, as .html.")
-@values.force
-def fit(
-    file: str,
-    estimator: str,
-    bandwidth: Any,
-    as_json: bool,
-    output: Path | None,
-    force: bool,
-    **options: Any,
+def _analyse_file(
+    analysis: _Analysis, file: str, as_json: bool, output: Path | None, force: bool, **options: Any
 ) -> None:
-    """Give intervals for H and the mean of a series in FILE, allowing for short memory."""
+    """Analyse each group of a file, print the results, and write the report if one is wanted."""
     passed_on = ("kind", "confidence", "replicates", "progress", "workers")
     settings = {key: options.pop(key) for key in passed_on}
-    settings |= {
-        "orders": options.pop("order") or (1, 2, 3),
-        "estimator": _estimator(estimator, bandwidth),
-        "rng": options.pop("seed"),
-    }
+    settings |= {"orders": options.pop("order") or (1, 2, 3), "rng": options.pop("seed")}
+    if analysis.estimator is not None:
+        settings["estimator"] = analysis.estimator
     page = contextlib.nullcontext() if output is None else values.writing_report(output, force)
     with page as scratch:
         with _noting_warnings() as cautions:
-            source = _source(file, settings["kind"], settings["estimator"], options)
+            source = _source(file, settings["kind"], analysis.estimator, options)
             if output is not None:
                 _require_one_group(source.groups)
             results = _for_each_group(
-                source.groups, lambda group: _fit_group(source, group, settings)
+                source.groups, lambda group: _analyse_group(analysis, source, group, settings)
             )
         pairs = zip(source.groups, results, strict=True)
-        fits = [(group, found) for group, found in pairs if found is not None]
+        done = [(group, found) for group, found in pairs if found is not None]
         if scratch is not None:
-            from hermsim.reports.fits import fit_report
-
-            group, found = fits[0]
-            title = source.title(group, found["column"].item())
-            scratch.write_text(fit_report(found, title, cautions).to_html(), "utf-8", "replace")
+            group, found = done[0]
+            report = analysis.report(found, source.title(group, found["column"].item()), cautions)
+            scratch.write_text(report.to_html(), "utf-8", "replace")
     if as_json:
-        name = settings["estimator"].name
-        _print_json([each for group, found in fits for each in _fit_records(group, found, name)])
+        _print_json([each for pair in done for each in _records(*pair, analysis.estimator)])
     else:
-        for n, (group, found) in enumerate(fits):
+        for n, (group, found) in enumerate(done):
             if n:
                 click.echo()
             if group.labels:
                 click.echo(f"{group.name}\n")
-            _print_fit(found, source.preparation.descriptions())
+            _print_verdict(analysis, found, source.preparation.descriptions())
     if output is not None:
         click.echo(f"The report is in {output}", err=True)
 
 
-COMMANDS = [estimate, fit]
+# Reports import Matplotlib, which is slow to load, so these two wait until one is written.
+def _fit_report(found: Any, title: str, cautions: list[str]) -> Any:
+    from hermsim.reports.fits import fit_report
+
+    return fit_report(found, title, cautions)
+
+
+def _identification_report(found: Any, title: str, cautions: list[str]) -> Any:
+    from hermsim.reports.identification import identification_report
+
+    return identification_report(found, title, cautions)
+
+
+@click.command()
+@_with_options(*_SERIES_OPTIONS, *_ESTIMATOR_OPTIONS, *_FORMAT_OPTIONS, *_SIMULATION_OPTIONS)
+def fit(estimator: str, bandwidth: Any, **options: Any) -> None:
+    """Give intervals for H and the mean of a series in FILE, allowing for short memory."""
+    from hermsim.analysis import conclusions, fitting
+
+    analysis = _Analysis(
+        name="A fit",
+        function=fitting.fit,
+        paragraphs=conclusions.conclusions,
+        rows=conclusions.rows,
+        report=_fit_report,
+        estimator=_estimator(estimator, bandwidth),
+    )
+    _analyse_file(analysis, **options)
+
+
+@click.command()
+@_with_options(*_SERIES_OPTIONS, *_FORMAT_OPTIONS, *_SIMULATION_OPTIONS)
+def identify(**options: Any) -> None:
+    """Name the order of the Hermite process in FILE, and give its H.
+
+    It holds only for an exact Hermite process, of order 1 to 4. For any other series use fit.
+    """
+    from hermsim.analysis import identification, verdicts
+
+    analysis = _Analysis(
+        name="An identification",
+        function=identification.identify,
+        paragraphs=verdicts.paragraphs,
+        rows=verdicts.rows,
+        report=_identification_report,
+    )
+    _analyse_file(analysis, **options)
+
+
+COMMANDS = [estimate, fit, identify]

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from hermsim.analysis.conclusions import narrow_is_usable
-from hermsim.analysis.fitting import DATE_UNIT, one_fit
+from hermsim.analysis.fitting import one_fit
+from hermsim.analysis.simulated_results import DATE_UNIT
 from hermsim.plot.style import COLOURS, add_legend, labelled_axes
 from hermsim_core.estimators.spectral import periodogram
 from hermsim_core.gaussian.seeds import resolve_seed
@@ -82,7 +83,7 @@ def _times(fit: xr.Dataset) -> tuple[Any, str]:
     return (1e6 * times).astype("int64").astype("datetime64[us]"), "date"
 
 
-def _draw_series(ax: Axes, fit: xr.Dataset, increments: Floats) -> None:
+def draw_series(ax: Axes, fit: xr.Dataset, increments: Floats) -> None:
     times, label = _times(fit)
     labelled_axes(ax, label, "increment")
     ax.set_title(_name(fit), fontsize="medium", parse_math=False)
@@ -95,7 +96,7 @@ def _draw_series(ax: Axes, fit: xr.Dataset, increments: Floats) -> None:
     ax.fill_between(times[starts], lows, highs, color="black", linewidth=0.3)
 
 
-def _draw_band(ax: Axes, x: Floats, curves: list[Floats], colour: str, label: str) -> None:
+def draw_band(ax: Axes, x: Floats, curves: list[Floats], colour: str, label: str) -> None:
     low, high = np.quantile(np.concatenate(curves), _BAND, axis=0)
     ax.fill_between(x, low, high, color=colour, alpha=0.18, linewidth=0, label=label)
     ax.plot(x, low, x, high, color=colour, linewidth=0.7)
@@ -111,8 +112,8 @@ def _draw_bands(spectrum: Axes, law: Axes, fit: xr.Dataset, increments: Floats) 
         parts = [_curves(rows) for rows in batches(process, design)]
         colour = COLOURS[n % len(COLOURS)]
         label = f"order {order}"
-        _draw_band(spectrum, frequencies, [part.spectrum for part in parts], colour, label)
-        _draw_band(law, scores, [part.quantiles for part in parts], colour, label)
+        draw_band(spectrum, frequencies, [part.spectrum for part in parts], colour, label)
+        draw_band(law, scores, [part.quantiles for part in parts], colour, label)
 
     own = _curves(increments[None])
     style: dict[str, Any] = {
@@ -226,7 +227,7 @@ def fit(fit: xr.Dataset, figure: Figure | None = None) -> Figure:
         figure = plt.figure(figsize=FIGURE_SIZE, layout="constrained")
     heights = [2.2, 3.6, 1.3 + 0.3 * fit.sizes["order"], 2.6]
     top, bands, bars, terms = figure.subfigures(4, height_ratios=heights, squeeze=False).flat
-    _draw_series(top.subplots(), fit, increments)
+    draw_series(top.subplots(), fit, increments)
     for_spectrum, for_law = bands.subplots(1, 2)
     _draw_bands(for_spectrum, for_law, fit, increments)
 

@@ -8,13 +8,13 @@ from matplotlib.figure import Figure
 from hermsim import plot
 from hermsim.analysis import conclusions
 from hermsim.analysis.fitting import one_fit
+from hermsim.analysis.simulated_results import DATA_ATTRIBUTES
 from hermsim.plot.fits import FIGURE_SIZE
 from hermsim.reports.page import Report, Section, picture
 from hermsim_core.checks import InputError
 from hermsim_core.inference.robust import LEVEL
 
 _TESTS = ("short_memory_p_value", "gaussian_p_value")
-_DATA = ("increments", "times", "time_unit")
 
 
 def fit_report(fit: xr.Dataset, title: str, cautions: Sequence[str] = ()) -> Report:
@@ -33,7 +33,7 @@ def fit_report(fit: xr.Dataset, title: str, cautions: Sequence[str] = ()) -> Rep
     fit, increments = one_fit(fit)
     facts = {"steps": f"{len(increments):,}", "estimate": f"{float(fit['estimate'][0]):.4f}"}
     facts |= {name: f"{float(fit[name]):.3f}" for name in _TESTS}
-    facts |= {key: value for key, value in fit.attrs.items() if key not in _DATA}
+    facts |= {key: value for key, value in fit.attrs.items() if key not in DATA_ATTRIBUTES}
     *answer, narrow = conclusions.conclusions(fit)
     sections = [
         Section("Conclusions", "\n".join(answer)),

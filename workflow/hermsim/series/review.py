@@ -1,5 +1,7 @@
 """Warning users of whatever in their data would mislead an estimate of H."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -78,23 +80,30 @@ def _may_be_transposed(data: Data) -> bool:
     return not data.has_stated_axis and data.array.ndim == 2
 
 
-def require_enough(data: Data, needs: Any, kind: str) -> None:
-    """Refuse series that are too short for something with a `shortest`."""
+@contextlib.contextmanager
+def suggesting_transposition(data: Data, shortest: int) -> Iterator[None]:
+    """Add a hint to a refusal of short series, if the data would be long enough the other way."""
     try:
-        require_length(needs, steps_of(data.array.shape[-1], kind))
+        yield
     except InputError as error:
-        if _may_be_transposed(data) and data.array.shape[0] > needs.shortest:
+        if _may_be_transposed(data) and data.array.shape[0] > shortest:
             shape = data.array.shape
             raise InputError(
                 f"{error} The array has the shape {shape}. If time runs down its rows, pass dim=0."
             ) from None
-        if data.container == "table" and data.array.shape[0] > needs.shortest:
+        if data.container == "table" and data.array.shape[0] > shortest:
             columns, rows = data.array.shape
             raise InputError(
                 f"{error} The table has {columns:,} columns and {rows:,} rows, and each column is "
                 "a series. If time runs along its rows, transpose it."
             ) from None
         raise
+
+
+def require_enough(data: Data, needs: Any, kind: str) -> None:
+    """Refuse series that are too short for something with a `shortest`."""
+    with suggesting_transposition(data, needs.shortest):
+        require_length(needs, steps_of(data.array.shape[-1], kind))
 
 
 def _why_no_estimate(data: Data, at: tuple[int, ...], shortest: int) -> str:
