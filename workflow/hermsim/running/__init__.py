@@ -8,7 +8,8 @@
    (`recomputing`), or else `overwriting` plans the store's replacement.
 3. `execution` creates or extends the store, and lists the blocks that the store lacks. A block is
    some replicates of one point of the sweep, or one segment of a long path. It starts workers
-   (`clusters`) if the options ask for them, or if `pace` finds that the work is worth them.
+   (`clusters`) if the options ask for them, or if `pace` finds that the work is worth them. The
+   learned estimator is trained once, and sent to them (`training`).
 4. `scheduling` makes a task of each missing block, and runs it here or on a Dask cluster.
    `delivery` gives the workers the user's modules, which `sources` has found and read.
 5. `tasks` is what a worker does. It computes the block, or copies it from an older store (`reuse`),

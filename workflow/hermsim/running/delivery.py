@@ -26,7 +26,7 @@ from distributed import Client, WorkerPlugin
 from hermsim.errors import RunError, cause
 from hermsim.running.sources import OwnModule, Sources, file_digest, gather
 from hermsim.store.edits import Fingerprints, changes, fixed_changes, part_text
-from hermsim.store.fingerprints import DATA, is_empty
+from hermsim.store.fingerprints import DATA, fingerprint, is_empty
 from hermsim.store.matching import UsersCode, fingerprints
 from hermsim.study.parts import CodeName
 from hermsim.study.study import Study
@@ -80,13 +80,18 @@ class Parcel(WorkerPlugin):
             _studies.pop(self.name, None)
 
 
-@contextlib.contextmanager
-def delivered(client: Client, parcel: Parcel) -> Iterator[None]:
+def delivered(client: Client, parcel: Parcel) -> contextlib.AbstractContextManager[None]:
     """Inside this block every worker of the cluster has the parcel."""
+    return plugged_in(client, parcel, parcel.name)
+
+
+@contextlib.contextmanager
+def plugged_in(client: Client, plugin: WorkerPlugin, name: str) -> Iterator[None]:
+    """Inside this block every worker has the plugin, also one that joins later."""
     try:
         try:
-            client.register_plugin(parcel, name=parcel.name)
-        except OSError:  # a worker has just left, and the others have the parcel
+            client.register_plugin(plugin, name=name)
+        except OSError:  # a worker has just left, and the others have the plugin
             pass
         except (ImportError, AttributeError) as error:
             raise RunError(
@@ -96,9 +101,9 @@ def delivered(client: Client, parcel: Parcel) -> Iterator[None]:
         yield
     finally:
         if client.status == "running":
-            # A worker that has left, or that never got the parcel, must not hide the run's end.
+            # A worker that has left, or that never got the plugin, must not hide the run's end.
             with contextlib.suppress(Exception):
-                client.unregister_worker_plugin(parcel.name)
+                client.unregister_worker_plugin(name)
 
 
 # The rest of this file runs on a worker. A process has one module of each name, so a run that needs
@@ -252,6 +257,14 @@ def _other_data(parcel: Parcel, own: Fingerprints) -> Iterator[tuple[CodeName, s
                 yield who, part
 
 
+def _other_members(sources: Sources) -> Iterator[str]:
+    """What the client imported before its file was edited, and may reach by a computed name."""
+    for (module, name), clients in sources.doubtful.items():
+        members = vars(importlib.import_module(module))
+        if name not in members or fixed_changes(clients, fingerprint(members[name])):
+            yield f"{module}.{name}"
+
+
 def _unpack(parcel: Parcel) -> Study:
     """Unpickle a study, and refuse it unless this worker then has the client's code."""
     _make_importable(parcel)
@@ -259,6 +272,7 @@ def _unpack(parcel: Parcel) -> Study:
     try:
         study: Study = pickle.loads(parcel.packed.pickled)
         own = fingerprints(study)
+        edited_members = list(_other_members(parcel.sources))
     except Exception as error:  # a module's own statements may raise anything
         # The advice of `Code.load` is meant for the client.
         reason = error.__context__ if isinstance(error, InputError) else None
@@ -268,9 +282,12 @@ def _unpack(parcel: Parcel) -> Study:
         ) from None
     clients = parcel.packed.fingerprints
     differences = [(who, part) for who in own for part in fixed_changes(clients[who], own[who])]
-    for who, part in [*differences, *_other_data(parcel, own)]:
+    differences += _other_data(parcel, own)
+    described = [(str(who), part_text(part)) for who, part in differences]
+    described += [("the study's code", member) for member in edited_members]
+    for code, part in described:
         raise InputError(
-            f"It has another version of {who} than the client: {part_text(part)} differs. Workers "
+            f"It has another version of {code} than the client: {part} differs. Workers "
             "import your files as they are now. If you have edited a file or changed a module's "
             "variable since importing it, put the change in the file and restart Python."
         )

@@ -12,7 +12,7 @@ import xarray as xr
 
 from hermsim.errors import RunError, StoreError
 from hermsim.outputs.batch import Receipt
-from hermsim.running import clusters, stopping
+from hermsim.running import clusters, stopping, training
 from hermsim.running.clusters import scheduler
 from hermsim.running.clusters.workers import Workers
 from hermsim.running.delivery import Parcel
@@ -100,6 +100,7 @@ class Execution:
         self.shard: Shard = self.options.shard or Shard()
         self.total = Receipt()
         self._has_suggested_jit = False
+        self._trainings: training.Trainings = {}
         self._pace = Pace(prepared.study, default_workers(prepared.task_memory))
         # Workers, once they are started, serve every later round.
         self._watchdog: Watchdog | None = None
@@ -194,6 +195,8 @@ class Execution:
         if not status.missing:
             return status
         self._suggest_jit(status)
+        # This comes before any code is timed, as the training would make that look slow.
+        self._trainings = training.train(self.prepared.study, self.reporter, self._own_threads)
         if self._watchdog is None and self._wants_local_workers(status):
             self._start_workers(status.missing)
         self.reporter.start_counting(status.count_replicates())
@@ -204,6 +207,14 @@ class Execution:
         finally:
             self.reporter.stop_counting()
         return status
+
+    @property
+    def _own_threads(self) -> int | None:
+        """The cores that this process may use, or None for all.
+
+        A shard or the client of a cluster may share its machine, as on a login node.
+        """
+        return None if self.options.is_left_to_us else self.options.workers or 1
 
     def _suggest_jit(self, status: ShardStatus) -> None:
         """Say once in a run that its SDEs could be compiled, if they will take long."""
@@ -291,7 +302,8 @@ class Execution:
         )
         if self._watchdog:
             dispatcher = Dispatcher(context, self._watchdog, self._parcel, self.reporter.compiling)
-            self._take_receipts(status, dispatcher.run(status.work()))
+            with training.shared(self._watchdog.workers.client, self._trainings):
+                self._take_receipts(status, dispatcher.run(status.work()))
             return
         with like_a_worker(study):
             finished = in_process(context, status.work())

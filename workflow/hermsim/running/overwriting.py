@@ -30,7 +30,7 @@ class Overwrite:
     outdated: set[Location]
 
     def older_stores(self, study: Study, code: UsersCode) -> tuple[OlderStore, ...]:
-        """The stores to copy from. An outdated one gives nothing that rests on the user's code."""
+        """The stores to copy from. An outdated one gives nothing that rests on code or training."""
         found = []
         for store in self.sources:
             if reuse.why_no_path_is_shared(store, study):
@@ -38,7 +38,7 @@ class Overwrite:
             older = reuse.as_older_store(store, code)
             if store.location in self.outdated or not _gives_its_values(older, study):
                 # Only a few values are compared, so the other functions may have changed as well.
-                older = dataclasses.replace(older, same_code=frozenset())
+                older = dataclasses.replace(older, same_code=frozenset(), same_training=False)
             found.append(older)
         return tuple(found)
 

@@ -8,7 +8,7 @@ import numpy as np
 from hermsim.errors import StoreError
 from hermsim.outputs.base import Output
 from hermsim.outputs.batch import Batch, OutputPart
-from hermsim.running import corrections
+from hermsim.running import corrections, training
 from hermsim.running.probing import rounding_margin, solves_an_sde, spread
 from hermsim.store.layout import Block
 from hermsim.store.matching import HOW_TO_OVERWRITE
@@ -18,6 +18,7 @@ from hermsim.store.store import Store
 from hermsim.study.parts import CodeName
 from hermsim.study.study import Study
 from hermsim_core.checks import InputError
+from hermsim_core.estimators.learned import Learned
 from hermsim_core.models.slowness import SECONDS_A_PLAIN_STEP
 from hermsim_core.sampling import Source
 from hermsim_core.support.memory import available_memory
@@ -29,11 +30,26 @@ _MOST_REPLICATES = 3
 _MOST_CORRECTED_VALUES = 2**20
 # The client draws the paths itself, perhaps on a login node, so slower ones are not checked.
 _MOST_SECONDS_A_PATH = 10.0
+# A training magnifies the rounding of another processor. This is far below the error of its H.
+_LEARNED_MARGIN = 1e-4
 
 
-def agree(stored: Any, now: Any) -> bool:
+def agree(stored: Any, now: Any, part: OutputPart | None = None) -> bool:
     """Whether stored and newly computed values differ by no more than rounding."""
-    return bool(np.allclose(stored, now, rtol=0, atol=rounding_margin(stored), equal_nan=True))
+    is_learned = part is not None and part.built_in == Learned.name
+    margin = _LEARNED_MARGIN if is_learned else rounding_margin(stored)
+    return bool(np.allclose(stored, now, rtol=0, atol=margin, equal_nan=True))
+
+
+def may_have_changed(study: Study) -> bool:
+    """Whether a study rests on more than its table: on the user's code, or on a training."""
+    return bool(study.code or training.needed(study))
+
+
+def suspect(part: OutputPart, code_behind_paths: str) -> CodeName | str:
+    """What to blame if a part's values have changed. It is empty if they are not checked."""
+    learned = "the learned estimator" if part.built_in == Learned.name else ""
+    return part.who or code_behind_paths or learned
 
 
 def is_affordable(study: Study) -> bool:
@@ -91,7 +107,7 @@ def mismatches(
         code_behind_paths = " or ".join(map(str, study.point(block.point).code))
         for output in store.outputs:
             parts = output.parts(study) if output.per_replicate else []
-            parts = [part for part in parts if part.who or code_behind_paths or not own_only]
+            parts = [part for part in parts if suspect(part, code_behind_paths) or not own_only]
             try:
                 chunk = store.read(output.name, block)[: len(rows)] if parts else np.empty(0)
             except StoreError:  # damage is for `verify` to find
@@ -99,11 +115,12 @@ def mismatches(
             for part in parts:
                 stored = chunk[(slice(None), *part.where)]
                 now = _computed(store, first, output, part)
+                if agree(stored, now, part):
+                    continue
                 # Code that does not even agree with itself has randomness of its own.
-                if not agree(stored, now) and agree(now, _computed(store, second, output, part)):
-                    yield mismatch(
-                        part.who or code_behind_paths or f"the {output.name}", stored, now
-                    )
+                if agree(now, _computed(store, second, output, part)):
+                    who = suspect(part, code_behind_paths) or f"the {output.name}"
+                    yield mismatch(who, stored, now)
 
 
 def mismatch(who: CodeName | str, stored: Any, now: Any) -> str:
@@ -136,14 +153,14 @@ def _check_corrected(store: Store, study: Study, output: Output, part: OutputPar
 
 def check_values(store: Store, study: Study) -> None:
     """Refuse to go on if the study no longer gives what is stored."""
-    has_something_to_check = bool(study.code) or corrections.is_from_faulty_release(store)
+    has_something_to_check = may_have_changed(study) or corrections.is_from_faulty_release(store)
     if not has_something_to_check or not store.is_ready or not is_quick(study):
         return
     for output in store.outputs:
         for part in output.parts(study):
             if part.built_in:
                 _check_corrected(store, study.replace(seed=store.study.seed), output, part)
-    if not study.code:
+    if not may_have_changed(study):
         return
     replicates = _MOST_REPLICATES
     if corrections.masking_code(store, study):

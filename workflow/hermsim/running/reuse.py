@@ -24,6 +24,7 @@ from hermsim.study.parts import CodeName
 from hermsim.study.point import Point
 from hermsim.study.study import Study
 from hermsim_core.checks import InputError
+from hermsim_core.estimators.learned import Learned
 from hermsim_core.gaussian import noise
 from hermsim_core.support.arrays import Floats
 
@@ -38,6 +39,7 @@ class OlderStore:
     identity: tuple[Any, ...]
     # The code that is unchanged, as pairs of its names in the new study and in the old one.
     same_code: frozenset[tuple[CodeName, CodeName]]
+    same_training: bool = True  # whether the learned estimator is taken to give its values again
 
 
 def point_key(point: Point) -> str:
@@ -102,6 +104,8 @@ class ReusableStores:
         if index is None or any((who, who) not in older.same_code for who in point.code):
             return None
         if corrections.may_be_wrong(store, index, part):
+            return None
+        if part.built_in == Learned.name and not older.same_training:
             return None
         for old in stored_parts(store, name).get(part.identity, ()):
             if part.who is None or (part.who, old.who) in older.same_code:
@@ -216,7 +220,7 @@ def as_older_store(store: Store, code: UsersCode) -> OlderStore:
 
 def check_older_store(older: OlderStore, study: Study) -> None:
     """Compute a few of the values that would be copied, and refuse the store if they differ."""
-    if not study.code or not recomputing.is_quick(study):
+    if not recomputing.may_have_changed(study) or not recomputing.is_quick(study):
         return
     reusable = ReusableStores([older])
     for store in reusable.stores.values():
@@ -234,19 +238,16 @@ def _compare(reusable: ReusableStores, store: Store, study: Study, point: int, r
     code_behind_paths = " or ".join(map(str, study.point(point).code))
     for output in store.outputs:
         for part in output.parts(study) if output.per_replicate else ():
-            copied = (
-                reusable.look_up(output.name, part, first)
-                if part.who or code_behind_paths
-                else None
-            )
+            who = recomputing.suspect(part, code_behind_paths)
+            copied = reusable.look_up(output.name, part, first) if who else None
             if copied is None or not copied.found.all():
                 continue
             now = first.values(output.name, part)
             is_repeatable = recomputing.agree(now, second.values(output.name, part))
-            if is_repeatable and not recomputing.agree(copied.values, now):
+            if is_repeatable and not recomputing.agree(copied.values, now, part):
                 raise InputError(
                     f"The store {store.location} was computed with other code or data: "
-                    f"{recomputing.mismatch(part.who or code_behind_paths, copied.values, now)}. "
+                    f"{recomputing.mismatch(who, copied.values, now)}. "
                     f"{corrections.hint(store)}Leave it out of reuse."
                 )
 
@@ -319,6 +320,8 @@ def _parts_not_copied(
                 reason = "it has no such values"
             elif part.who and not any((part.who, old.who) in older.same_code for old in same_parts):
                 reason = _why_other_code(store, code, part.who, same_parts[0].who or part.who)
+            elif part.built_in == Learned.name and not older.same_training:
+                reason = "it rests on a training, and some stored values no longer come out"
             elif corrections.faulty_points(store, part):
                 reason = f"hermsim {corrections.FAULTY_RELEASE} had a fault there at some points"
             else:

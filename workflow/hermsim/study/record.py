@@ -18,6 +18,7 @@ from hermsim.study.tables import (
 )
 from hermsim_core.checks import InputError
 from hermsim_core.estimators.base import require_length
+from hermsim_core.estimators.learned import Learned, require_learned_length
 from hermsim_core.functions.code import Code, is_code
 from hermsim_core.functions.evaluation import PLAIN
 from hermsim_core.models.base import Model
@@ -218,6 +219,9 @@ def parse_record(given: Any, grids: Sweep) -> Record:
     for entry in estimators + statistics:
         if entry.is_built_in:
             require_length(entry.built(), min(sizes))
+            if isinstance(entry.built(), Learned):
+                longest = max(grid.steps for grid in grids.values) if grids.dims else max(sizes)
+                require_learned_length(longest, "the learned estimator")
     return Record(paths, estimators, () if grids.dims else sizes, statistics)
 
 
