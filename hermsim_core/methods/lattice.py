@@ -21,7 +21,8 @@ from hermsim_core.kernels.lattice import lattice_steps
 from hermsim_core.kernels.wick import wick_program_of
 from hermsim_core.methods.base import Demand, Method, Plan, require_support
 from hermsim_core.methods.parts.cells import cells_per_step, oversampled_cells
-from hermsim_core.methods.parts.lattice_law import Law, law_of, shape_of_step, squared_roots
+from hermsim_core.methods.parts.lattice_law import Law, law_of, squared_roots
+from hermsim_core.methods.parts.lattice_shape import shape_of_step
 from hermsim_core.methods.parts.residual import autocovariance
 from hermsim_core.processes import HermiteProcess
 from hermsim_core.support.arrays import Floats, Singles
