@@ -53,8 +53,7 @@ def _new_client(url: str, variables: dict[str, str], timeout: float) -> Any:
             f"store = {url!r} needs obstore. Install hermsim's `cloud` extra."
         ) from None
     options = store_options(url, variables)
-    if not variables.keys() & {"AWS_TIMEOUT", "AZURE_TIMEOUT", "GOOGLE_TIMEOUT"}:  # obstore's own
-        options["client_options"]["timeout"] = timedelta(seconds=timeout)
+    options["client_options"].setdefault("timeout", timedelta(seconds=timeout))
     # obstore's own retries cannot tell a wrong address from an outage, nor renew a key.
     return from_url(url, retry_config={"max_retries": 0}, **options)
 

@@ -21,6 +21,27 @@ _PROFILE_VARIABLES = {
     "AWS_SHARED_CREDENTIALS_FILE",
     "AWS_CONFIG_FILE",
 }
+# obstore reads these from variables such as AWS_PROXY_URL, but not once it is given any of them.
+_CLIENT_OPTIONS = (
+    "allow_http",
+    "allow_invalid_certificates",
+    "connect_timeout",
+    "default_content_type",
+    "http1_only",
+    "http2_keep_alive_interval",
+    "http2_keep_alive_timeout",
+    "http2_keep_alive_while_idle",
+    "http2_only",
+    "pool_idle_timeout",
+    "pool_max_idle_per_host",
+    "proxy_ca_certificate",
+    "proxy_excludes",
+    "proxy_url",
+    "randomize_addresses",
+    "read_timeout",
+    "timeout",
+    "user_agent",
+)
 # A host, perhaps with a port and a path, in the characters that a URL may have.
 _ENDPOINT = re.compile(r"https?://([\w.-]+|\[[\da-f:.]+\])(:\d{1,5})?(/[\w.~%/-]*)?", re.I | re.A)
 
@@ -50,6 +71,11 @@ def _is_on(value: Any) -> bool:
     return str(value).lower() in ("true", "1", "yes", "y", "on")
 
 
+def _client_options(prefix: str, variables: Mapping[str, str]) -> dict[str, Any]:
+    names = {option: f"{prefix}_{option.upper()}" for option in _CLIENT_OPTIONS}
+    return {option: variables[name] for option, name in names.items() if name in variables}
+
+
 def _from_profile(session: Any, variables: Mapping[str, str]) -> str | None:
     """The endpoint that the AWS profile names for S3, in any of the three places that can."""
     profile = session.get_scoped_config()
@@ -71,7 +97,7 @@ def _from_profile(session: Any, variables: Mapping[str, str]) -> str | None:
 
 
 def _s3_options(variables: Mapping[str, str]) -> dict[str, Any]:
-    options: dict[str, Any] = {"client_options": {}}
+    options: dict[str, Any] = {"client_options": _client_options("AWS", variables)}
     endpoint = _from_variables(_S3_VARIABLES, variables)
     has_keys = "AWS_ACCESS_KEY_ID" in variables
     has_profile = variables.keys() & _PROFILE_VARIABLES or Path("~/.aws").expanduser().exists()
@@ -106,7 +132,7 @@ def store_options(url: str, variables: Mapping[str, str]) -> dict[str, Any]:
         return _s3_options(variables)
     if url.startswith("gs:"):
         _from_variables(_GOOGLE_VARIABLES, variables)
-        return {"client_options": {}}
+        return {"client_options": _client_options("GOOGLE", variables)}
     endpoint = _from_variables(_AZURE_VARIABLES, variables) or ""
     allowing = ("AZURE_ALLOW_HTTP", "AZURE_STORAGE_USE_EMULATOR")
     if endpoint.lower().startswith("http:") and not any(map(_is_on, map(variables.get, allowing))):
@@ -114,4 +140,4 @@ def store_options(url: str, variables: Mapping[str, str]) -> dict[str, Any]:
             f"The Azure endpoint {endpoint} is not encrypted. Give one with https://, or set "
             "AZURE_ALLOW_HTTP=true."
         )
-    return {"client_options": {}}
+    return {"client_options": _client_options("AZURE", variables)}
