@@ -16,8 +16,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import cloudpickle
+import psutil
 
-from hermsim.store.fingerprints import packages_used
+from hermsim.store.fingerprints import Fingerprint, computes_names, fingerprint, packages_used
 from hermsim.study.study import Study
 from hermsim_core.functions import modules
 from hermsim_core.functions.origins import Origin, is_installed_from_source, origin_at
@@ -62,6 +63,8 @@ class Sources(NamedTuple):
     used: set[str]
     # The names that its files import and that are not the user's in the client.
     foreign: set[str]
+    # By module and name, what the client has imported from files that it may have edited since.
+    doubtful: dict[tuple[str, str], Fingerprint]
 
 
 def file_digest(content: bytes) -> str:
@@ -211,6 +214,25 @@ def _imported_from(folders: Folders) -> Iterator[str]:
                 yield name
 
 
+def _doubtful_members(own: list[OwnModule]) -> dict[tuple[str, str], Fingerprint]:
+    """The members of modules whose text is not known, and which were saved after Python started."""
+    started = psutil.Process().create_time() * 1e9
+    saved = {
+        os.path.join(module.folder, os.path.normpath(path))
+        for module in own
+        for path, time in module.changed.items()
+        if time >= started
+    }
+    found = {}
+    for name, module in list(sys.modules.items()):
+        file = inspect.getattr_static(module, "__file__", None)
+        if name != "__main__" and file in saved and modules.imported_source(module) is None:
+            for key, member in list(vars(module).items()):
+                if not key.startswith("__") and not inspect.ismodule(member):
+                    found[name, key] = fingerprint(member)
+    return found
+
+
 def _is_importable(name: str) -> bool:
     """Whether a name in `sys.modules` can be imported by it. Compiled libraries invent others."""
     spec = getattr(sys.modules.get(name), "__spec__", None)
@@ -245,10 +267,13 @@ def gather(study: Study) -> Sources:
         for name, real_name in studys.imported_as.items()
         if found.get(real_name)
     }
+    # The study's own fingerprints see every other edit that matters.
+    is_unsure = any(computes_names(*study.loaded(who)) for who in study.code)
     in_the_pickle = {"__main__", *cloudpickle.list_registry_pickle_by_value()}
     return Sources(
         own=[module._replace(contents={}) if module.obstacle else module for module in own],
         meanings=meanings,
         used=set(filter(_is_importable, used - in_the_pickle)),
         foreign={name for name, module in found.items() if module is None},
+        doubtful=_doubtful_members(own) if is_unsure else {},
     )

@@ -57,6 +57,8 @@ _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, np.ge
 # Their state differs from process to process, and no reproducible result depends on it.
 _STATELESS = (np.random.Generator, np.random.RandomState, random.Random, logging.Logger)
 _NAMED_TUPLE_METHODS = {"_make", "_replace", "_asdict"}
+_LOOKUPS = {"getattr", "eval", "exec", "globals", "vars", "import_module", "__import__"}
+_LOOKUPS |= {"attrgetter", "methodcaller", "__dict__", "__subclasses__"}
 _PICKLE_PROTOCOL = 4  # the default differs between versions of Python
 # Objects within objects are followed this far. Each level takes several Python frames, and this
 # keeps a long linked structure well within the recursion limit.
@@ -431,6 +433,14 @@ def packages_used(*values: Any) -> set[str]:
         if type(value) is types.FunctionType and not walk.is_library(value):
             found.update(map(package_of, instructions.uses_of(value).modules))
     return found
+
+
+def computes_names(*values: Any) -> bool:
+    """Whether some code may reach things by a computed name, which its fingerprint then lacks."""
+    walk = _walked(values)
+    functions = [value for value in walk.seen if type(value) is types.FunctionType]
+    own = [function for function in functions if not walk.is_library(function)]
+    return any(_LOOKUPS & instructions.names_in(function) for function in own)
 
 
 def uses_masked_arrays(*values: Any) -> bool:

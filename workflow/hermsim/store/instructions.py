@@ -119,6 +119,11 @@ def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
             yield from _codes(constant)
 
 
+def names_in(function: types.FunctionType) -> set[str]:
+    """The globals, built-ins and attributes that a function names."""
+    return {name for code in _codes(function.__code__) for name in code.co_names}
+
+
 def closure(function: types.FunctionType) -> dict[str, Any]:
     """The variables that a function has from the function that defined it."""
     cells = {}
