@@ -172,13 +172,14 @@ def test_a_study_outlasts_its_jobs_and_admits_no_stranger(slurm, store, tmp_path
 
 @pytest.mark.heavy("Slurm")
 def test_jobs_that_get_nothing_done_are_not_submitted_for_ever(slurm, small_file, store, tmp_path):
-    file = small_jobs(tmp_path, job_script_prologue=["exit 1"])
+    file = small_jobs(tmp_path, job_script_prologue=["echo no module of that name", "exit 1"])
     arguments = ["run", small_file, "--store", store, "--cluster", file]
     with started(*HERMSIM, *arguments, env=slurm[0], cwd=tmp_path) as run:
         errors = run.communicate()[1]
     assert run.returncode == 1
-    assert "in a row ended with no task finished" in errors
-    assert len(list(tmp_path.glob("slurm-*.out"))) <= 8
+    assert "Every job ended before its worker connected" in errors
+    assert "no module of that name" in errors
+    assert len(list(tmp_path.glob("slurm-*.out"))) <= 4
 
 
 @pytest.mark.heavy("Slurm")
@@ -216,6 +217,11 @@ def test_each_example_makes_a_job_script(name, directive):
         assert "#$ -l m_mem_free=1G" in script
 
 
+def test_the_example_of_a_gateway_is_read():
+    file = ClusterFile.read(CLUSTERS / "gateway.toml")
+    assert (file.fewest, file.most, file.address) == (20, 20, None)
+
+
 @pytest.mark.parametrize(
     ("content", "words"),
     [
@@ -223,6 +229,12 @@ def test_each_example_makes_a_job_script(name, directive):
         ({"type": "pbs", "options": {"memroy": "1GB"}}, "Did you mean 'memory'"),
         ({"type": "pbs", "jobs": 0}, "jobs = 0"),
         ({"type": "mpi", "jobs": 4}, "Set the ranks in mpiexec"),
+        ({"type": "htcondor", "options": {"disc": "1GB"}}, "Did you mean 'disk'"),
+        ({"type": "gateway", "jobs": 4}, "Set workers"),
+        ({"type": "gateway", "workers": 0}, "workers = 0"),
+        ({"type": "gateway", "workers": {"minimum": 1}}, "workers has no maximum"),
+        ({"type": "gateway", "workers": {"minimum": 3, "maximum": 2}}, "minimum = 3"),
+        ({"type": "gateway", "address": 8000}, "address = 8000 is not an address"),
     ],
 )
 def test_a_bad_cluster_file_is_explained(content, words, small_file, store, tmp_path):

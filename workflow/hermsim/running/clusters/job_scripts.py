@@ -4,10 +4,12 @@ dask-jobqueue joins them into a shell command as they are, so a space would spli
 The options that are meant as shell code stay so: `job_script_prologue` and `worker_extra_args`.
 """
 
+import contextlib
 import os
 import re
 import shlex
 import sys
+from collections.abc import Iterator
 from typing import Any
 
 import dask
@@ -40,8 +42,15 @@ def check_directives(options: dict[str, Any]) -> None:
             )
 
 
+def check_one_line(what: str, text: str) -> None:
+    """Refuse a path with a line break, after which a queue would read a new directive."""
+    if re.search(r"[\r\n]", text):
+        raise InputError(f"{what} {text!r} has a line break, which no job script can hold.")
+
+
 def _word(kind: str, text: str) -> str:
     """Text as one word of the job's command."""
+    check_one_line("The path", text)
     return _without_macros(kind, shlex.quote(text))
 
 
@@ -97,6 +106,12 @@ def quoting(kind: str, job_class: Any) -> Any:
                         self.job_header_dict[key] = _without_macros(kind, self.job_header_dict[key])
             else:
                 self.job_header: str = "\n".join(map(self._quoted, self.job_header.splitlines()))
+
+        @contextlib.contextmanager
+        def job_file(self) -> Iterator[str]:
+            # LSF may be given the script through a shell, as in `bsub < file`.
+            with super().job_file() as path:
+                yield shlex.quote(path) if getattr(self, "use_stdin", False) else path
 
         def _quoted(self, line: str) -> str:
             found = _DIRECTIVE.fullmatch(line)

@@ -69,6 +69,7 @@ def _certificate(shared_folder: str) -> Iterator[Security]:
     """A new key, in files that the jobs can read. Only this user can, and only during the run."""
     pair = Security.temporary().get_tls_config_for_role("worker")
     parent = Path(shared_folder).expanduser().absolute()
+    job_scripts.check_one_line("The folder", str(parent))
     parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".hermsim-keys-", dir=parent) as folder:
         files: dict[str, str] = {}
