@@ -50,7 +50,7 @@ def _measures() -> list[str]:
 @click.option(
     "--cluster",
     metavar="FILE",
-    help="Start the Slurm, PBS, SGE or LSF cluster, or join the MPI launch, that FILE describes.",
+    help="Get workers from the job queue, Dask Gateway or MPI launch that FILE describes.",
 )
 @click.option("--shard", metavar="I/N", help="Do part I (from 0) of N, as one job of an array.")
 @number("--chunk-replicates", help="Replicates to a chunk of a new store.")

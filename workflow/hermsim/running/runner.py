@@ -61,7 +61,7 @@ def run(
     scheduler : str, optional
         The address or the scheduler file of a running Dask scheduler.
     cluster : str or path, optional
-        A file that describes a job queue or an MPI launch.
+        A file that describes a job queue, a Dask Gateway or an MPI launch.
     shard : tuple of int or str, optional
         `(i, n)` or "i/n" does every n-th task from the i-th. It runs in this process, unless one
         of the four above is given.
