@@ -18,13 +18,12 @@ _MISFITS = {
 _ASSUMPTIONS = (
     "These intervals still assume that the series has no measurement noise, level shifts or "
     "cycles. Noise lowers H, and level shifts and trends raise it. To check, compare with what "
-    "`estimate` gives with the estimators local_whittle_noise and local_whittle_shifts, which "
-    "allow for them. A cycle can move H either way: remove it with --season, or sum over whole "
-    "periods with --sum."
+    "the estimators local_whittle_noise and local_whittle_shifts give, which allow for them. A "
+    "cycle can move H either way: remove it with --season, or sum over whole periods with --sum."
 )
 _TRY_IDENTIFY = (
-    "This test seldom tells the orders above 1 apart. Under the same assumption `identify` does, "
-    "from 200 steps, and gives a narrower interval."
+    "This test seldom tells the orders above 1 apart. Under the same assumption hermsim identify "
+    "does, from 200 steps, and gives a narrower interval."
 )
 
 

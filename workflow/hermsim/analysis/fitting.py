@@ -258,4 +258,9 @@ def one_fit(fits: xr.Dataset) -> tuple[xr.Dataset, Floats]:
     has_series = isinstance(fits, xr.Dataset) and "increments" in fits.attrs
     if not has_series or "p_value" not in fits or "probability" in fits:
         raise InputError(f"{show(fits)} is not a fit. Give what hs.fit returns.")
-    return one_series(fits, "fit")
+    fit, increments = one_series(fits, "fit")
+    if "order" not in fits.dims:
+        # Every variable has been given the dimension `order`, but the overall answers have none.
+        overall = [name for name in Overall._fields if name in fit]
+        fit = fit.assign(fit[overall].squeeze("order", drop=True))
+    return fit, increments
