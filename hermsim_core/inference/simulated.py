@@ -110,10 +110,11 @@ def simulate_summaries(
     summarise: Callable[[Floats], Mapping[Any, Any]],
     workers: int,
     count: Callable[[int], object],
+    hursts: Floats | None = None,
 ) -> dict[Any, Simulated[Any]]:
     """The law of each group of summaries that `summarise` gives for rows of increments.
 
-    `count` is told of each batch of paths that is done.
+    `count` is told of each batch of paths that is done. `hursts` may replace the usual grid.
     """
 
     def results(hurst: float) -> Iterator[Mapping[Any, Any]]:
@@ -121,7 +122,8 @@ def simulate_summaries(
             yield summarise(increments)
             count(len(increments))
 
-    hursts = hursts_of(order)
+    if hursts is None:
+        hursts = hursts_of(order)
     found = in_threads(results, hursts.tolist(), workers)
     laws = {}
     for key, group in found[0][0].items():

@@ -5,11 +5,10 @@ The interval and the level of the test therefore hold however well or badly the 
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from hermsim_core.inference.intervals import HurstScale
 from hermsim_core.inference.short_memory import CosineEffects, spectral_summaries
@@ -18,19 +17,23 @@ from hermsim_core.inference.simulated import (
     FineTable,
     Simulated,
     batches,
+    hursts_of,
     simulate_summaries,
 )
 from hermsim_core.learning import training
+from hermsim_core.learning.bands import Band, bands_of, distances
 from hermsim_core.learning.lookalikes import lookalikes
-from hermsim_core.learning.networks import Network, classifier, hidden_layer, products
+from hermsim_core.learning.networks import Network, classifier, hidden_layer
 from hermsim_core.learning.summaries import summarise
 from hermsim_core.learning.training import Group, Training, Work
 from hermsim_core.processes import Hermite
 from hermsim_core.support.arrays import Floats
-from hermsim_core.support.blas import single_threaded
 
-# This share of each variance is added to it, as many summaries nearly repeat others.
-_RIDGE = 1e-4
+# At order 1 the lookalike score peaks near H = 0.6, between two values of `fit`'s grid. On that
+# grid the test would reject too many true series there.
+_GAUSSIAN_HURSTS = np.array(
+    [0.001, 0.03, 0.1, 0.2, 0.3, 0.4, 0.5, 0.56, 0.62, 0.7, 0.78, 0.86, 0.93, 0.975, 0.999]
+)
 # Most lookalikes are made from Gaussian noise. Its lowest values of H resemble no higher order.
 _LOOKALIKE_SOURCES = [
     *(Hermite(1, hurst) for hurst in training.training_hursts(1)[20:]),
@@ -46,24 +49,6 @@ class Scores(NamedTuple):
     lookalike: Floats  # the log odds of being a lookalike, and not of this order
 
 
-class _Band(NamedTuple):
-    """The summaries of the training paths in one band of H."""
-
-    mean: Floats
-    whitening: Floats  # the inverse of the Cholesky factor of their covariance
-
-    def distances(self, summaries: Floats) -> Floats:
-        return np.asarray(np.square(products(summaries - self.mean, self.whitening)).sum(axis=1))
-
-
-def _band(summaries: Floats) -> _Band:
-    with single_threaded():
-        covariance = np.cov(summaries, rowvar=False)
-        factor = linalg.cholesky(covariance + _RIDGE * np.diag(np.diag(covariance)), lower=True)
-        whitening = linalg.solve_triangular(factor, np.eye(len(factor)), lower=True)
-    return _Band(summaries.mean(axis=0), whitening)
-
-
 @functools.lru_cache(maxsize=4)
 def _lookalike_summaries(steps: int, seed: int, work: Work) -> Floats:
     def draw(group: Group) -> Iterator[Floats]:
@@ -76,10 +61,15 @@ def _lookalike_summaries(steps: int, seed: int, work: Work) -> Floats:
     return training.summaries_of(draw, chosen, work)
 
 
-def learning_paths(steps: int) -> int:
-    """The number of paths that are simulated for a length, besides the fresh ones."""
+def _fresh_hursts(order: int) -> Floats:
+    return _GAUSSIAN_HURSTS if order == 1 else hursts_of(order)
+
+
+def simulated_paths(orders: Sequence[int], steps: int, replicates: int) -> int:
+    """The number of paths that a first call simulates for a length."""
     groups = len(training.ORDERS) * training.HURST_COUNT + len(_LOOKALIKE_SOURCES)
-    return groups * training.paths_at_a_hurst(steps)
+    fresh_hursts = sum(len(_fresh_hursts(order)) for order in orders)
+    return groups * training.paths_at_a_hurst(steps) + fresh_hursts * replicates
 
 
 class Scorer(NamedTuple):
@@ -87,13 +77,13 @@ class Scorer(NamedTuple):
 
     order: int
     training: Training
-    bands: list[_Band]
+    bands: list[Band]
     lookalike_network: Network
 
     def __call__(self, summaries: Floats) -> Scores:
         return Scores(
             estimate=self.training.estimates(summaries, self.order),
-            distance=np.min([band.distances(summaries) for band in self.bands], axis=0),
+            distance=distances(self.bands, summaries).min(axis=1),
             lookalike=self.lookalike_network(summaries)[:, 0],
         )
 
@@ -107,7 +97,7 @@ def _scorer(order: int, steps: int, seed: int, work: Work) -> Scorer:
         np.concatenate([own, others]),
         classes=np.repeat([0, 1], [len(own), len(others)]),
     )
-    bands = [_band(summaries) for summaries in np.split(own, training.BANDS)]
+    bands = bands_of(own, training.BANDS)
     return Scorer(order, training.training_for(steps, seed, work), bands, lookalike_network)
 
 
@@ -151,11 +141,12 @@ class Calibration:
 # One takes about 3 MB.
 @functools.lru_cache(maxsize=64)
 def calibration_for(order: int, design: Design, work: Work) -> Calibration:
-    """The calibration from `design.replicates` fresh paths at each of ten values of H."""
+    """The calibration from `design.replicates` fresh paths at each value of H on a grid."""
     scorer = _scorer(order, design.steps, design.seed, work)
 
     def scores(increments: Floats) -> dict[Any, Any]:
         return {Scores: scorer(summarise(increments)), CosineEffects: cosine_effects(increments)}
 
     fresh = design._replace(first=training.FRESH_REPLICATES, method=training.METHOD)
-    return Calibration(scorer, simulate_summaries(order, fresh, scores, work.workers, work.count))
+    laws = simulate_summaries(order, fresh, scores, work.workers, work.count, _fresh_hursts(order))
+    return Calibration(scorer, laws)

@@ -19,7 +19,7 @@ from hermsim_core.support.arrays import Floats
 # An order is named only if it has this probability.
 SURE = 0.95
 # Nor is one named if the orders that were not asked for would have this probability together.
-_LEFT_OUT = 0.9
+LEFT_OUT = 0.9
 # Above order 1 a series has calm stretches, whose small differences rounding hides. True series
 # start to be rejected from a spacing of this many deviations, over the fourth root of the length.
 _COARSEST = 0.25
@@ -70,8 +70,8 @@ def _doubt(by_order: dict[int, AtOrder], other_probability: float, increments: F
     reasons = {
         "rounded": is_coarse(increments, order),
         "short_memory": best.short_memory_p_value <= LEVEL,
-        "other_order": other_probability >= _LEFT_OUT,
         "all_rejected": all(each.p_value <= LEVEL for each in by_order.values()),
+        "other_order": other_probability >= LEFT_OUT,
         "best_rejected": best.p_value <= LEVEL or np.isnan(best.low),
         "unsure": best.probability < SURE,
     }

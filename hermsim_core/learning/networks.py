@@ -10,7 +10,7 @@ A trained network is a few plain arrays, and its output for a row never depends 
 import contextlib
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +22,9 @@ from hermsim_core.support.blas import single_threaded
 
 # Newton's method converges quadratically, so this costs one or two more steps than the default.
 _TOLERANCE = 1e-9
+
+# What gives rows @ weights.T.
+Multiply = Callable[[Floats, Floats], Floats]
 
 
 @functools.cache
@@ -36,6 +39,12 @@ def products(rows: Floats, weights: Floats) -> Floats:
     return np.asarray(np.einsum("rn,kn->rk", contiguous(rows), contiguous(weights)))
 
 
+def training_products(rows: Floats, weights: Floats) -> Floats:
+    """The same by BLAS, which is several times faster. A training always has the same rows."""
+    with single_threaded():
+        return rows @ weights.T
+
+
 class Hidden(NamedTuple):
     """A hidden layer: the standardised inputs, and tanh of random combinations of them."""
 
@@ -44,11 +53,11 @@ class Hidden(NamedTuple):
     units: int
     gain: float  # the larger it is, the more sharply the units bend
 
-    def __call__(self, inputs: Floats) -> Floats:
+    def __call__(self, inputs: Floats, multiply: Multiply = products) -> Floats:
         count = inputs.shape[1]
         scaled = (inputs - self.centres) / self.scales
         weights = _hidden_weights(self.units, count)
-        sums = products(scaled, weights[:, :-1]) * (self.gain / math.sqrt(count))
+        sums = multiply(scaled, weights[:, :-1]) * (self.gain / math.sqrt(count))
         return np.hstack([scaled, np.tanh(sums + weights[:, -1])])
 
 
@@ -64,8 +73,8 @@ class Network(NamedTuple):
     weights: Floats
     intercepts: Floats
 
-    def __call__(self, inputs: Floats) -> Floats:
-        return products(self.hidden(inputs), self.weights) + self.intercepts
+    def __call__(self, inputs: Floats, multiply: Multiply = products) -> Floats:
+        return multiply(self.hidden(inputs, multiply), self.weights) + self.intercepts
 
 
 @contextlib.contextmanager
@@ -83,8 +92,9 @@ def regression(hidden: Hidden, inputs: Floats, targets: Floats, penalty: float) 
     """The network whose outputs are nearest to the targets, by ridge regression."""
     from sklearn.linear_model import Ridge
 
+    units = hidden(inputs, training_products)
     with _one_thread():
-        return _network(hidden, Ridge(penalty, solver="cholesky").fit(hidden(inputs), targets))
+        return _network(hidden, Ridge(penalty, solver="cholesky").fit(units, targets))
 
 
 def classifier(
@@ -97,5 +107,6 @@ def classifier(
     from sklearn.linear_model import LogisticRegression
 
     model = LogisticRegression(solver="newton-cholesky", tol=_TOLERANCE)
+    units = hidden(inputs, training_products)
     with _one_thread():
-        return _network(hidden, model.fit(hidden(inputs), classes, sample_weight=weights))
+        return _network(hidden, model.fit(units, classes, sample_weight=weights))

@@ -13,7 +13,14 @@ import numpy as np
 from scipy import special
 
 from hermsim_core.inference.simulated import Design, batches, hursts_of, in_threads
-from hermsim_core.learning.networks import Network, classifier, hidden_layer, regression
+from hermsim_core.learning.bands import Band, bands_of, distances, left_out_distances
+from hermsim_core.learning.networks import (
+    Network,
+    classifier,
+    hidden_layer,
+    regression,
+    training_products,
+)
 from hermsim_core.learning.summaries import WHITTLE, summarise
 from hermsim_core.methods.lattice import Lattice
 from hermsim_core.processes import Hermite
@@ -30,6 +37,8 @@ METHOD = Lattice(16)
 # Each order is simulated at this many values of H, which fall into bands of equal width.
 HURST_COUNT = 60
 BANDS = 10
+# The order is also judged by the distances from this many wider bands of each order.
+_WIDE_BANDS = 5
 # There are fewer paths of a long series, as each of them shows more.
 _STEPS_AT_A_HURST = 300_000
 _FEWEST_AT_A_HURST = 20
@@ -103,7 +112,8 @@ class Training(NamedTuple):
 
     hurst_networks: dict[int, Network]  # by order, from 2
     band_network: Network  # how much a series resembles each band of H of each order
-    order_network: Network  # from those resemblances to the order
+    wide_bands: list[Band]
+    order_network: Network  # from the resemblances and the log distances to the order
 
     def estimates(self, summaries: Floats, order: int) -> Floats:
         """H if the order is known. It may lie a little outside the order's range."""
@@ -113,7 +123,8 @@ class Training(NamedTuple):
 
     def probabilities(self, summaries: Floats, orders: Sequence[int] = ORDERS) -> Floats:
         """Over (series, order), if the series is of one of these orders."""
-        scores = self.order_network(self.band_network(summaries))
+        log_distances = np.log(distances(self.wide_bands, summaries))
+        scores = self.order_network(np.hstack([self.band_network(summaries), log_distances]))
         chosen = np.ascontiguousarray(scores[:, [ORDERS.index(order) for order in orders]])
         return np.asarray(special.softmax(chosen, axis=1))
 
@@ -133,13 +144,13 @@ def within_range(estimates: Floats, order: int) -> Floats:
 
 
 def _prior_weights(paths: int) -> Floats:
-    """The prior on H, for one order's paths: a Beta(3/2, 3/2) law over the order's range.
+    """The prior on H, for one order's paths: a Beta(3, 3) law over the order's range.
 
     Every order becomes Gaussian at both ends of its range. An even prior would let those few
     values of H take a share of the probability from every series of a lower order.
     """
     places = (np.arange(HURST_COUNT) + 0.5) / HURST_COUNT
-    weights = np.sqrt(places * (1 - places))
+    weights = (places * (1 - places)) ** 2
     return np.repeat(weights / weights.mean(), paths // HURST_COUNT)
 
 
@@ -159,17 +170,20 @@ def _learn(by_order: dict[int, Floats]) -> Training:
     hidden = hidden_layer(pooled, units=400, gain=1.0)
     band_network = regression(hidden, pooled, is_in_band, penalty=0.03)
 
-    resemblances = band_network(pooled)
+    # Least squares sees how the bands' means differ, and the distances see their covariances too.
+    wide_bands = bands_of(pooled, len(ORDERS) * _WIDE_BANDS)
+    log_distances = np.log(left_out_distances(wide_bands, pooled, training_products))
+    evidence = np.hstack([band_network(pooled, training_products), log_distances])
     order_network = classifier(
-        hidden_layer(resemblances, units=48, gain=1.5),
-        resemblances,
+        hidden_layer(evidence, units=48, gain=1.5),
+        evidence,
         classes=np.repeat(ORDERS, paths),
         weights=np.tile(_prior_weights(paths), len(ORDERS)),
     )
-    return Training(hurst_networks, band_network, order_network)
+    return Training(hurst_networks, band_network, wide_bands, order_network)
 
 
-# By length and seed. A training takes 170 kB, so none is ever dropped.
+# By length and seed. A training takes about 1 MB, so none is ever dropped.
 _trainings: dict[tuple[int, int], Training] = {}
 _lock = threading.Lock()
 

@@ -26,8 +26,8 @@ from hermsim_core.estimators.learned import DEFAULT_SEED, require_learned_length
 from hermsim_core.estimators.running import KINDS, steps_of
 from hermsim_core.estimators.whittle import Whittle
 from hermsim_core.gaussian.seeds import Rng, resolve_seed
-from hermsim_core.inference.simulated import Design, hursts_of
-from hermsim_core.learning.calibration import learning_paths
+from hermsim_core.inference.simulated import Design
+from hermsim_core.learning.calibration import simulated_paths
 from hermsim_core.learning.identification import (
     AtOrder,
     Identification,
@@ -107,8 +107,8 @@ def identify(
     dim : str or int
         Where time is, as in `estimate`.
     replicates : int, optional
-        Fresh series at each of ten values of H, for the intervals and the tests. By default 1,000,
-        or more above 99% confidence.
+        Fresh series at each of 10 to 15 values of H, for the intervals and the tests. By default
+        1,000, or more above 99% confidence.
     workers : int, optional
         Threads that share the work. The result does not depend on their number. By default there
         is one for each core.
@@ -165,8 +165,7 @@ def identify(
         threads = workers or default_threads(steps)
         return identify_together(together, orders, design, confidence, Work(threads, count))
 
-    fresh_paths = replicates * sum(len(hursts_of(order)) for order in orders)
-    paths = sum(learning_paths(steps) + fresh_paths for steps in series.lengths)
+    paths = sum(simulated_paths(orders, steps, replicates) for steps in series.lengths)
     failed = Identification(dict.fromkeys(orders, AtOrder()), Verdict())
     found = _dataset(for_each_length(series, work, failed, paths, progress), series, orders)
     _warn_of_doubts(found)

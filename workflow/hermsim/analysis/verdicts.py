@@ -7,7 +7,7 @@ import xarray as xr
 
 from hermsim.analysis.conclusions import order_name, p_value_text, percent, span_text
 from hermsim_core.inference.robust import LEVEL
-from hermsim_core.learning.identification import SURE
+from hermsim_core.learning.identification import LEFT_OUT, SURE
 
 # Why no order is named, by the values of `doubt`.
 DOUBTS = {
@@ -66,6 +66,9 @@ def _explanation(found: xr.Dataset) -> str:
     order = best_order(found)
     best = found.sel(order=order)
     meaningless = "The probabilities then mean nothing."
+    untried = ""
+    if found["other_probability"] >= LEFT_OUT:
+        untried = " It is more like an order up to 4 that was not asked for, so try those too."
     explanations = {
         "rounded": (
             "The order shows in the smallest differences of the steps, and rounding hides those. "
@@ -79,7 +82,9 @@ def _explanation(found: xr.Dataset) -> str:
             "The orders up to 4 that were left out would together have a probability that is "
             f"{_probability_text(float(found['other_probability']))}. Ask for them too."
         ),
-        "all_rejected": f"The series is no exact Hermite process of these orders. {meaningless}",
+        "all_rejected": (
+            f"The series is unlike an exact Hermite process of these orders. {meaningless}{untried}"
+        ),
         "best_rejected": f"That is {order_name(order)}, and the others are less probable still.",
         "unsure": (
             f"The most probable is {order_name(order)}, at "
