@@ -1,8 +1,8 @@
 """Labelled paths, made in this process."""
 
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -115,7 +115,7 @@ def simulate(
         attrs["model"] = repr(model)
     if values.size <= _MOST_VALUES_SHARING_LABELS:
         numbers = None if replicates is None else tuple(replicate_numbers(replicates).tolist())
-        paths = _remembered_labels(grid, numbers).copy(deep=False, data=values)
+        paths = _remembered_labels(grid, numbers).attached_to(values)
     else:
         paths = _labelled(values, grid, replicates)
     paths.attrs = attrs
@@ -133,11 +133,28 @@ def _labelled(values: Floats, grid: Grid, replicates: Replicates) -> xr.DataArra
     return xr.DataArray(variable, coords=indexes, dims=list(labels), name="path")
 
 
+class _SharedLabels(NamedTuple):
+    """The coordinates of a result, taken apart so that others can be given them quickly."""
+
+    coordinates: dict[Hashable, xr.Variable]
+    indexes: dict[Hashable, xr.Index]
+
+    def attached_to(self, values: Floats) -> xr.DataArray:
+        # Each result has attributes of its own on its coordinates.
+        coordinates = {name: each.copy(deep=False) for name, each in self.coordinates.items()}
+        variable = xr.Variable(tuple(coordinates), values, fastpath=True)
+        # Without `fastpath`, xarray's checks of the labels would take longer than a short path.
+        return xr.DataArray(
+            variable, coordinates, name="path", indexes=dict(self.indexes), fastpath=True
+        )
+
+
 @functools.lru_cache(maxsize=8)
-def _remembered_labels(grid: Grid, replicates: tuple[int, ...] | None) -> xr.DataArray:
-    """An array of zeros with these labels. Its copies share them, so they cannot be written to."""
+def _remembered_labels(grid: Grid, replicates: tuple[int, ...] | None) -> _SharedLabels:
+    """The labels of such a result. Many results share them, so they cannot be written to."""
     shape = (grid.steps + 1,) if replicates is None else (len(replicates), grid.steps + 1)
     zeros = _labelled(np.zeros(shape), grid, replicates)
     for index in zeros.indexes.values():
         index.to_numpy().flags.writeable = False
-    return zeros
+    coordinates = {name: zeros[name].variable for name in zeros.dims}
+    return _SharedLabels(coordinates, dict(zeros.xindexes))
