@@ -1,4 +1,4 @@
-"""This checkout beside earlier releases, which are taken from git."""
+"""Calls in this checkout beside the same calls in the last release, which is taken from git."""
 
 import contextlib
 import io
@@ -11,18 +11,18 @@ from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 
-from benchmarks.measuring import seconds, table
+from benchmarks.measuring import one_core, table
 
-RELEASE = "c5e90f9"
-SECOND_RELEASE = "e9f486a"
+RELEASE = "e9f486a"
 ROOT = Path(__file__).parents[1]
 SETUP = """
-import os, sys, time, warnings
-os.sched_setaffinity(0, {0})
+import sys, time, warnings
 import hermsim as hs
 warnings.simplefilter("ignore")
 third = hs.Hermite(3, 0.7)
 paper = hs.Banded(20, epsilon=1e-4)
+reverting = hs.OrnsteinUhlenbeck()
+wells = hs.SDE(lambda t, x: x - x**3)
 paths = hs.simulate(third, 4096, replicates=512, rng=1).values
 for line in sys.stdin:
     start = time.perf_counter()
@@ -40,6 +40,11 @@ CALLS = [
     "hs.simulate(hs.Hermite(6, 0.7), 2**16)",
     "hs.simulate(hs.Hermite(1, 0.7), 2**20)",
     "hs.simulate(third, 1024, replicates=200)",
+    "hs.simulate(third, 4096, replicates=256, method='lattice')",
+    "hs.simulate(hs.Hermite(1, 0.7), 2**20, method='lattice')",
+    "hs.simulate(third, 1024, method='lattice')",
+    "hs.simulate(third, 4096, replicates=256, method='lattice', model=reverting)",
+    "hs.simulate(third, 1024, replicates=256, method='lattice', model=wells)",
     "hs.estimate(paths, 'whittle')",
     "hs.estimate(paths, 'dfa')",
 ]
@@ -49,14 +54,6 @@ FITS = [
     "hs.fit(paths[0], kind='path', orders=2, rng=1, progress=False)",
     "hs.fit(paths[:100, :1001], kind='path', rng=1, progress=False)",
 ]
-STUDY = """
-seed = 1
-replicates = 160_000
-process = {{ order = 3, hurst = 0.7 }}
-grid = {{ steps = 4096 }}
-method = {{ name = "{}" }}
-record = {{ paths = false, estimators = ["whittle"] }}
-"""
 
 
 def environment(root: Path) -> dict[str, str]:
@@ -84,19 +81,6 @@ def calls(old: Path, expressions: list[str], rounds: int) -> Iterator[list[str]]
             yield [f"`{call}`", f"{median(ratios[1:]):.2f}"]
 
 
-def study_seconds(root: Path, method: str) -> float:
-    """With the command's start-up, on two workers."""
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "study.toml").write_text(STUDY.format(method))
-        command = [sys.executable, "-m", "hermsim", "run", "study.toml", "--store", "results"]
-        command += ["--workers", "2"]
-        return seconds(
-            lambda: subprocess.run(
-                command, cwd=folder, env=environment(root), check=True, capture_output=True
-            )
-        )
-
-
 @contextlib.contextmanager
 def unpacked(release: str) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
@@ -107,13 +91,10 @@ def unpacked(release: str) -> Iterator[Path]:
 
 
 if __name__ == "__main__":
-    with unpacked(SECOND_RELEASE) as old:
-        table(f"Time over that of {SECOND_RELEASE}", ["call", "ratio"], calls(old, FITS, rounds=3))
     with unpacked(RELEASE) as old:
-        table(f"Time over that of {RELEASE}", ["call", "ratio"], calls(old, CALLS, rounds=21))
-        compiling = "import hermsim as hs; hs.simulate(hs.Hermite(3, 0.7), method='lattice')"
-        subprocess.run([sys.executable, "-c", compiling], check=True)
-        before = study_seconds(old, "compensated")
-    after = study_seconds(ROOT, "lattice")
-    row = [f"{before:.0f}", f"{after:.1f}", f"{before / after:.1f}"]
-    table("A whole study, in seconds", [RELEASE, "`Lattice`", "speed-up"], [row])
+        title = f"Time over that of {RELEASE}"
+        headings = ["call", "ratio"]
+        table(f"{title}, with all cores", headings, calls(old, FITS, rounds=3))
+        one_core()
+        table(f"{title}, on one core", headings, calls(old, CALLS, rounds=21))
+        table(f"{title}, on one core", headings, calls(old, FITS, rounds=3))
