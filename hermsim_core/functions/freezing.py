@@ -8,6 +8,7 @@ reads. An edit gives another key, and the same function gives the same key after
 import dis
 import functools
 import hashlib
+import random
 import sys
 import types
 from collections.abc import Hashable, Iterator
@@ -124,6 +125,9 @@ class _Freezer:
         for original, replacement in _FOR_NUMBERS:
             if value is original and self.for_numbers:
                 return Frozen(replacement, replacement)
+        # numba would draw from a generator of its own, which no seed of ours reaches.
+        if isinstance(getattr(value, "__self__", None), np.random.RandomState | random.Random):
+            raise TypeError("it draws random numbers")
         inner = python_function(value)
         if isinstance(inner, types.FunctionType) and _is_users(inner):
             return self.function(inner)
@@ -150,9 +154,12 @@ class _Freezer:
         members = {}
         for name in attributes:
             if name in vars(module) or f"{module.__name__}.{name}" in sys.modules:
-                # Two modules may import each other, so a name is followed only once.
-                others = tuple(other for other in attributes if other != name)
-                members[name] = self.value(getattr(module, name, None), others)
+                member = getattr(module, name, None)
+                # Two modules may import each other, so a name leads to a module only once. It may
+                # come again as a function's, as in np.random.random.
+                comes_again = callable(getattr(member, "__dict__", {}).get(name))
+                others = tuple(other for other in attributes if other != name or comes_again)
+                members[name] = self.value(member, others)
         copy = types.ModuleType(module.__name__)
         vars(copy).update({name: member.value for name, member in members.items()})
         return Frozen(tuple((name, member.key) for name, member in members.items()), copy)

@@ -254,7 +254,8 @@ def solve_paths(
                 for i in range(width):
                     if verdicts[i] != _FINAL:
                         step = (t, x[i], dt, dz[k, i])
-                        path = (start, at_first + a_step * (begin + k), history, first + i)
+                        n = np.uint64(first + i)  # as above, so that `_judge` is compiled once
+                        path = (start, at_first + a_step * (begin + k), history, n)
                         # Given a plain 0, numba would compile the function again for that value.
                         after[k, i], own_stiffness[k, i] = _step_with_halving(
                             drift, diffusion, parameters, step, np.int64(0), path

@@ -48,6 +48,8 @@ _ROUNDING = 1e-9
 
 # The rough cost of a compiled step, with functions that are dearer than a polynomial.
 _SECONDS_A_COMPILED_STEP = 2e-8
+# The compiled solver gains nothing from large batches, and smaller arrays use memory again.
+_COMPILED_VALUES_AT_ONCE = 2**20
 
 _BLEW_UP = "the solution blew up, or left the domain of its functions"
 _TOO_STIFF = (
@@ -123,6 +125,7 @@ class SDE(CheckingModel):
         # This does not ask `is_compiled`, which may have to import the functions.
         if parameters.get("jit") is True:
             settle(self, seconds_a_step=_SECONDS_A_COMPILED_STEP)
+            settle(self, values_at_once=_COMPILED_VALUES_AT_ONCE)
         # What is only named is not imported until it is needed.
         if all(code.value is not None for code in self.code.values()):
             self.check()
@@ -199,6 +202,17 @@ class SDE(CheckingModel):
         function = self.code[role].load(role)
         is_time_first = _takes_time_first(function, role)
         return UsersFunction(role, function, is_time_first, self._arguments(role))
+
+    def try_compiling(self, grid: Grid) -> None:
+        """Refuse functions that do not compile, or that numba gets wrong at X = `start`.
+
+        It takes a small part of the time that compiling them into the solver does.
+        """
+        for given in (self._given("drift"), self._given("diffusion")):
+            if isinstance(given, UsersFunction):
+                ready = coefficients.compiled(given)
+                at_rest = np.broadcast_to(self.start, grid.steps + 1)
+                coefficients.require_same_values(given, ready, grid.dt, at_rest)
 
     def _solve(self, increments: Floats, grid: Grid, out: Floats) -> Solution:
         is_compiled = self.is_compiled

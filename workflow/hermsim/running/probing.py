@@ -170,5 +170,8 @@ def try_paths(study: Study) -> None:
     seeded = with_a_seed(study)
     for point in spread(study.count, _MOST_POINTS):
         process, _, model, *_ = study.point(point)
-        if any(code_in(process)) or any(code_in(model)):
+        if isinstance(model, SDE) and model.is_compiled and not any(code_in(process)):
+            # Each worker compiles the solver, and would wait while this process did so too.
+            model.try_compiling(study.point(point).grid)
+        elif any(code_in(process)) or any(code_in(model)):
             trial_paths(Batch(seeded, point, np.arange(2)), steps=1)

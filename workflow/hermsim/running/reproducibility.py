@@ -257,6 +257,9 @@ def _model_trials(study: Study, points: list[int], role: str) -> Iterator[_Trial
         source = study.source(point)
         model = source.model
         assert model is not None
+        if isinstance(model, SDE) and model.is_compiled:
+            # Its functions see one replicate, keep no state, and do not compile if they are random.
+            continue
         if isinstance(model, SDE):
             grid = Grid(_SDE_TRIAL_STEPS, min(source.grid.t_max, 1.0))
             # The other function makes way for a number, so that the right one is blamed.
