@@ -1,9 +1,11 @@
 import inspect
+import json
 import re
 import shutil
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 from numpydoc.docscrape import NumpyDocString
 
@@ -18,10 +20,16 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
 
 
+# The examples of the other pages are run when the site is built.
+PAGES_TO_RUN = [
+    page
+    for page in PAGES
+    if blocks(page, "(?:sh|python)") and page.stem not in ("index", "tutorial", "recipes")
+]
+
+
 @pytest.mark.heavy("the docs' snippets")
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "(?:sh|python)")], ids=lambda page: page.name
-)
+@pytest.mark.parametrize("page", PAGES_TO_RUN, ids=lambda page: page.name)
 def test_the_snippets_run(page, tmp_path):
     shutil.copytree(ROOT / "notebooks" / "data", tmp_path / "notebooks" / "data")
     for text in blocks(page, "toml"):
@@ -58,3 +66,11 @@ def test_a_public_name_is_in_the_reference_with_its_parameters_and_an_example(na
         listed = sections["Parameters"] + sections["Attributes"]
         described = {word.strip("*\\ ") for each in listed for word in each.name.split(",")}
         assert set(inspect.signature(value).parameters) <= described
+
+
+def test_the_notebook_on_the_nile_holds_the_readings_of_the_data_file():
+    notebook = json.loads((ROOT / "notebooks" / "11_nile_minima.ipynb").read_text("utf-8"))
+    code = "".join(line for cell in notebook["cells"] for line in cell["source"])
+    (readings,) = re.findall(r'readings = """(.*?)"""', code, re.S)
+    table = pd.read_csv(ROOT / "notebooks" / "data" / "nile_minima.csv", comment="#")
+    assert [int(level) for level in readings.split()] == table["level"].tolist()
