@@ -18,10 +18,16 @@ from hermsim_core.gaussian.transform import depth_for
 from hermsim_core.grid import Grid
 from hermsim_core.kernels.generalized_lattice import generalized_steps
 from hermsim_core.kernels.lattice import lattice_steps
-from hermsim_core.kernels.wick import wick_program_of
+from hermsim_core.kernels.wick import wick_program, wick_program_of
 from hermsim_core.methods.base import Demand, Method, Plan, require_support
 from hermsim_core.methods.parts.cells import cells_per_step, oversampled_cells
-from hermsim_core.methods.parts.lattice_law import Law, law_of, squared_roots
+from hermsim_core.methods.parts.lattice_law import (
+    OWN_SHAPE_FROM,
+    Law,
+    law_of,
+    squared_roots,
+    volatility_error,
+)
 from hermsim_core.methods.parts.lattice_shape import shape_of_step
 from hermsim_core.methods.parts.residual import autocovariance
 from hermsim_core.processes import HermiteProcess
@@ -45,13 +51,16 @@ class Lattice(Method):
     ----------
     oversample : int
         Cells to a step, up to 1,024. From H = 0.6 and up to order 4, the skewness and kurtosis of
-        a step are within 3% of the true ones with 4, and within 1% with 16. It plays no part at
-        order 1.
+        a step are within 3% of the true ones with 4, and within 1% with 16. With unequal `h`
+        they are within 5%, or there is a warning: exponents that are far apart need 16. It plays
+        no part at order 1.
 
     Examples
     --------
     >>> hs.simulate(hs.Hermite(3, 0.7), steps=4096, method=hs.Lattice(), rng=1).shape
     (4097,)
+    >>> hs.simulate(hs.GeneralizedHermite((0.8, 0.85, 0.9)), 64, method="lattice", rng=1).shape
+    (65,)
     """
 
     oversample: int = 4
@@ -68,6 +77,10 @@ class Lattice(Method):
         per_cell = 2.8 + 0.1 * process.order  # nanoseconds, like the figures below
         per_step = 2 if process.order == 1 else 6
         coarse_levels = 1500
+        if not process.has_equal_h:
+            fields = len(set(process.h))
+            per_cell += 1.5 * (fields - 1) + 0.05 * len(wick_program(process.order))
+            coarse_levels *= fields
         return Demand(1e-9 * (coarse_levels + per_cell * cells + per_step * grid.steps))
 
     def plan(self, process: HermiteProcess, grid: Grid) -> Plan:
@@ -93,6 +106,8 @@ class Lattice(Method):
         """A warning where "The law of Lattice" in docs/methods.md shows large errors."""
         if process.order == 1:
             return None
+        if not process.has_equal_h:
+            return self._caveat_for_unequal_h(process)
         # What the cells lack grows with the order, and shrinks quickly as H leaves 1/2.
         margin = (0.05 if process.order < 4 else 0.2) / math.sqrt(self.oversample)
         if self.oversample >= 4 and process.hurst >= 0.5 + margin:
@@ -101,6 +116,24 @@ class Lattice(Method):
             f"With {self}, a step of {process} may be off by more than 3% in its skewness or "
             "kurtosis, or by more than 0.007 in its distribution function. `accuracy` gives the "
             f"moments. {self.remedy}"
+        )
+
+    def _caveat_for_unequal_h(self, process: HermiteProcess) -> str | None:
+        """The limits are fitted to the computed moments of a step, at orders 2 to 4."""
+        margin = {2: 0.1, 3: 0.05}.get(process.order, 0.2) / math.sqrt(self.oversample)
+        # H is a sum of the exponents, so rounding may put 0.6 just below that value.
+        is_rough = round(process.hurst, 12) < 0.5 + margin
+        # A nearly constant factor gives the density a sharp peak, which a wrong volatility blunts.
+        has_constant_factor = 1 - max(process.h) < 0.02 * (1 - process.hurst)
+        allowed = 0.01 if has_constant_factor else 0.07
+        is_spread = volatility_error(process, self.oversample) > allowed
+        if self.oversample >= 4 and not is_rough and not is_spread:
+            return None
+        remedy = f"Raise oversample to {OWN_SHAPE_FROM} or more." if is_spread else self.remedy
+        return (
+            f"With {self}, a step of {process} may be off by more than 5% in its skewness or "
+            "kurtosis, or by more than 0.007 in its distribution function. `accuracy` gives the "
+            f"moments. {remedy}"
         )
 
     def step_shape(self, process: HermiteProcess, grid: Grid, step: int) -> tuple[float, float]:

@@ -158,6 +158,7 @@ def test_the_end_of_the_longest_path_is_drawn_alone():
 DIGEST = """
 import hashlib, hermsim_core as c
 paths = [c.sample(c.Hermite(*p), 5000, method="lattice", rng=1) for p in [(1, 0.2), (3, 0.7)]]
+paths.append(c.sample(c.GeneralizedHermite((0.8, 0.85, 0.9)), 5000, method="lattice", rng=1))
 digest = hashlib.sha256(b"".join(path.tobytes() for path in paths)).hexdigest()
 """
 

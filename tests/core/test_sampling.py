@@ -82,6 +82,12 @@ def test_every_valid_unequal_h_gives_a_finite_path(process, method, steps, t_max
 
 
 @settings(max_examples=40)
+@given(generalized(), st.builds(Lattice, st.sampled_from([1, 2, 4, 5, 64, 1024])), steps, t_max)
+def test_every_valid_unequal_h_gives_a_finite_path_on_the_lattice(process, method, steps, t_max):
+    check_finite(process, method, steps, t_max)
+
+
+@settings(max_examples=40)
 @given(
     processes,
     methods | st.builds(Lattice, st.integers(1, 4)),
