@@ -28,6 +28,8 @@ extensions = [
 exclude_patterns = ["_templates"]
 templates_path = ["_templates"]
 html_theme = "furo"
+html_static_path = ["_static"]
+html_css_files = ["wide.css"]
 html_title = "hermsim"
 html_show_copyright = False
 default_role = "code"
@@ -64,14 +66,20 @@ mystnb:
 os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 
 
+def with_output(shell_block: re.Match[str]) -> str:
+    """A block of shell commands, and then a cell that runs them and shows only their output."""
+    command = ["sh", "-e", "-c", shell_block[1]]
+    run = f"subprocess.check_output({command!r}, stderr=subprocess.STDOUT, text=True)"
+    cell = f"```{{code-cell}} python\n:tags: [remove-input]\nimport subprocess\nprint({run})\n```\n"
+    return f"{shell_block[0]}\n{cell}"
+
+
 def make_notebook(app: Sphinx, page: str, source: list[str]) -> None:
     """Turn a page's plain blocks of code into cells. The file stays readable on its own."""
     if page not in RUN_PAGES:
         return
     text = re.sub(r"^```python$", "```{code-cell} python", source[0], flags=re.M)
-    # A shell block is shown as it is, and is run by a cell of which only the output is shown.
-    hidden_cell = "```{code-cell} python\n:tags: [remove-input]\n%%sh -e\nexec 2>&1\n"
-    text = re.sub(r"^```sh\n(.*?^```\n)", rf"\g<0>\n{hidden_cell}\1", text, flags=re.M | re.S)
+    text = re.sub(r"^```sh\n(.*?)^```\n", with_output, text, flags=re.M | re.S)
     source[0] = NOTEBOOK_HEADER + text
 
 

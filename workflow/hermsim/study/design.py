@@ -177,7 +177,8 @@ def design_text(study: Designed) -> str:
 
 def design_html(study: Designed) -> str:
     """The design as an HTML table."""
-    left = 'style="text-align: left"'  # notebooks align cells to the right
+    # Notebooks align cells to the right, and some pages give them no padding.
+    left = 'style="text-align: left; padding: 0.2em 1em 0.2em 0"'
     lines = ["<table>", f"<caption {left}><b>{html.escape(_heading(study))}</b></caption>"]
     for name, text in design_rows(study):
         cells = f"<th {left}>{html.escape(name)}</th><td {left}>{html.escape(text)}</td>"
