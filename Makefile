@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BENCH ?= machine speed release pseudocode methods law generalized growth startup whittle models \
+    estimators compiled_sde whole_studies \
     sequences studies workers syncing scale answers alarms coverage robust identify
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
