@@ -82,7 +82,7 @@ class SDE(CheckingModel):
         at least 64 in a unit of time. If the solution forgets its past faster than that, a warning
         says how many to give.
     jit : bool, optional
-        Whether numba compiles the functions into the solver. That takes a second or two, once in
+        Whether numba compiles the functions into the solver. That takes a few seconds, once in
         each Python process, and gives the same paths far faster. Give it by name. If one of the
         functions takes a parameter called `jit`, or `**keywords`, it goes to that function instead.
     **parameters

@@ -13,12 +13,12 @@ from hermsim_core.models.sde import SDE
 
 # A step in Python costs this much however few the replicates are, besides `SDE.seconds_a_step`.
 SECONDS_A_PLAIN_STEP = 6e-5
-# Compiling takes a second or two, so it is suggested for work that takes longer than this.
+# Compiling takes a few seconds, so it is suggested for work that takes longer than this.
 _SLOW_SECONDS = 3.0
 
 _SUGGESTION = (
     "This SDE is solved in Python, which is slow. With jit=True (jit = true in a study file, --set "
-    "jit=true in the command) numba compiles it, and it is usually 5 to 1,000 times as fast."
+    "jit=true in the command) numba compiles it, and it is usually 10 to 300 times as fast."
 )
 _TAKEN = "First its functions must stop taking **keywords or a parameter called jit."
 
