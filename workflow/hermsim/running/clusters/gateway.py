@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
@@ -24,6 +25,7 @@ _MOST_WORKERS = 100_000
 # Dask asks for as many workers as would do the waiting tasks in five seconds. A task takes about
 # one second, so twice five of them must wait for each worker that the cluster may grow to.
 _TASKS_PER_WANTED_WORKER = 10
+_ASKING_SECONDS = 0.5
 
 
 class _StopWithoutClient(SchedulerPlugin):
@@ -73,10 +75,12 @@ def _gateway(address: str | None, proxy_address: str | int | None) -> Iterator[A
         raise InputError(
             f"The gateway's address {show(address)} must start with https:// or http://."
         )
-    with (
-        silence_logging_cmgr(logging.CRITICAL),
-        dask_gateway.Gateway(address, proxy_address) as gateway,
-    ):
+
+    class Gateway(dask_gateway.Gateway):  # type: ignore[name-defined, misc]
+        def __del__(self) -> None:
+            """The library would close it a second time, and print a traceback."""
+
+    with silence_logging_cmgr(logging.CRITICAL), Gateway(address, proxy_address) as gateway:
         yield gateway
 
 
@@ -85,8 +89,18 @@ def _joined(gateway: Any, name: str) -> Iterator[Workers]:
     """A client of the cluster of this name, once it is running. Leaving does not stop it."""
     with contextlib.ExitStack() as stack:
         with _asking(gateway, f"join the cluster {name}"):
-            cluster = stack.enter_context(gateway.connect(name))
-            client: Client = stack.enter_context(cluster.get_client(set_as_default=False))
+            # The gateway itself gives up a cluster that takes too long to start.
+            while (cluster := gateway.get_cluster(name)).status.name == "PENDING":
+                time.sleep(_ASKING_SECONDS)
+            if cluster.status.name != "RUNNING":
+                raise RunError(
+                    f"The cluster {name} is not running: its state is {cluster.status.name}. The "
+                    "gateway's log may say why."
+                )
+            client = Client(
+                cluster.scheduler_address, security=cluster.security, set_as_default=False
+            )
+            stack.enter_context(client)
         try:
             yield Workers(client, dashboard=cluster.dashboard_link)
         except RunError as error:
