@@ -70,7 +70,7 @@ DROP = "drop the connection"
 
 class _Relay(http.server.BaseHTTPRequestHandler):
     def relay(self):
-        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        self.body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         fault = self.server.fault(self)
         if fault == DROP:
             return
@@ -80,12 +80,13 @@ class _Relay(http.server.BaseHTTPRequestHandler):
             headers = [("Content-Length", len(content))]
         else:
             with contextlib.closing(http.client.HTTPConnection(self.server.target)) as upstream:
-                upstream.request(self.command, self.path, body, dict(self.headers))
+                upstream.request(self.command, self.path, self.body, dict(self.headers))
                 answer = upstream.getresponse()
                 status, headers, content = answer.status, answer.getheaders(), answer.read()
         self.send_response_only(status)
         for name, value in headers:
-            self.send_header(name, value)
+            if name.lower() != "transfer-encoding":  # the content has been put together
+                self.send_header(name, value)
         self.end_headers()
         self.wfile.write(content)
 
