@@ -18,6 +18,7 @@ from benchmarks.measuring import one_core, ratio, seconds, table
 from benchmarks.methods import error
 from hermsim_core import sample
 from hermsim_core.support.arrays import Floats
+from hermsim_core.theory import cumulants
 
 TIMED = [
     (0.7, 0.9),
@@ -51,6 +52,16 @@ def speeds() -> Iterator[list[str]]:
         yield [str(h), f"{slower:.2f}", f"{planning:.3f}"]
 
 
+def true_kurtosis(process: hs.GeneralizedHermite) -> float | None:
+    """The true excess kurtosis, which is also within reach at order 4 if an exponent repeats."""
+    exponents = sorted(set(process.h))
+    if len(exponents) > 3:
+        return None
+    deltas = tuple(h - 0.5 for h in exponents)
+    labels = tuple(exponents.index(h) for h in sorted(process.h))
+    return cumulants.standardised_fourth(deltas, labels, process.kernel_variance)
+
+
 def laws() -> Iterator[list[str]]:
     method = hs.Lattice()
     for h in JUDGED:
@@ -62,7 +73,7 @@ def laws() -> Iterator[list[str]]:
             f"{process.hurst:.2f}",
             f"{covariance_error(process, method):.0e}",
             "" if process.order % 2 else error(exact.step_skewness, exact.true_skewness),
-            error(exact.step_excess_kurtosis, exact.true_excess_kurtosis),
+            error(exact.step_excess_kurtosis, true_kurtosis(process)),
             f"{apart.step:.3f}",
             f"{apart.difference:.3f}",
             "yes" if method.caveat(process) else "",

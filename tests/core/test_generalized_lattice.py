@@ -11,7 +11,7 @@ from scipy import special
 
 import hermsim as hs
 from benchmarks.distances import distances
-from benchmarks.generalized import distance_from_product
+from benchmarks.generalized import distance_from_product, true_kurtosis
 from benchmarks.lattice_covariance import covariance_error, field_covariance, refinement
 from hermsim import validation
 from hermsim.validation import z_score
@@ -137,8 +137,7 @@ def test_a_step_has_the_true_skewness_and_kurtosis(h, cells):
     process, method = hs.GeneralizedHermite(h), hs.Lattice(cells)
     exact = hs.accuracy(process, method)
     assert exact.step_skewness == pytest.approx(exact.true_skewness, rel=0.05)
-    if len(h) < 4:
-        assert exact.step_excess_kurtosis == pytest.approx(exact.true_excess_kurtosis, rel=0.05)
+    assert exact.step_excess_kurtosis == pytest.approx(true_kurtosis(process), rel=0.05)
     assert exact.step_variance_share == pytest.approx(1, abs=1e-4)
     assert exact.variance_share == pytest.approx(1, abs=1e-4)
     assert method.caveat(process) is None

@@ -13,6 +13,7 @@ from hermsim_core.methods.parts.lattice_law import NORMAL_VALUES, NORMAL_WEIGHTS
 from hermsim_core.support.arrays import Floats, Ints
 from hermsim_core.theory import moments
 from hermsim_core.theory.covariances import symmetric_root
+from hermsim_core.theory.diagrams import Labels
 
 # The shape of a step is not computed for more cells than this.
 _MOST_CELLS = 64
@@ -26,11 +27,11 @@ _LARGEST_DISAGREEMENT = 0.01
 _NEGLIGIBLE_SHARE = 1e-6
 
 
-def _wick_product(values: Floats, covariance: Floats, labels: tuple[int, ...]) -> Floats:
+def _wick_product(values: Floats, covariance: Floats, labels: Labels) -> Floats:
     """The Wick product of `values[label]` over the labels, whose covariance is over (f, g, ...)."""
 
     @functools.cache
-    def product(factors: tuple[int, ...]) -> Any:
+    def product(factors: Labels) -> Any:
         if not factors:
             return 1.0
         f = factors[0]
@@ -128,6 +129,8 @@ def shape_of_step(law: Law) -> moments.Shape:
     squares = law.taps**2
     skipped = int(np.argmax(squares >= _NEGLIGIBLE_SHARE * squares.sum()))
     shares = np.repeat(squares[skipped : len(squares) - skipped], law.cells)
+    if len(shares) * len(law.mixture) > moments.MAX_NODES:
+        return moments.Shape()
     cells = np.arange(len(shares))
     covariance = np.block([list(row) for row in _field_covariance(law, cells, cells)])
     loadings = symmetric_root(covariance).reshape(len(law.mixture), len(cells), -1)
