@@ -59,9 +59,9 @@ def _warn_of_doubts(found: xr.Dataset) -> None:
     if len(doubts) == 1:
         opening = f"No order is named, as {DOUBTS[doubts[0]]}."
     else:
-        reasons = "; ".join(f"for {count:,}, {DOUBTS[doubt]}" for doubt, count in counts.items())
+        reasons = ", or ".join(f"{DOUBTS[doubt]} ({count:,})" for doubt, count in counts.items())
         unnamed = sum(counts.values())
-        opening = f"No order is named for {unnamed:,} of {len(doubts):,} series: {reasons}."
+        opening = f"No order is named for {unnamed:,} of {len(doubts):,} series, as {reasons}."
     warn(
         f"{opening} Where `named_order` is 0, do not quote `hurst`, `low` or `high`. The overall "
         "interval of `fit` assumes less.",

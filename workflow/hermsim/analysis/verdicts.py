@@ -54,11 +54,14 @@ def _answer(found: xr.Dataset) -> str:
             f"is {_probability_text(float(named['probability']))}, and"
         )
     span = span_text(float(named["low"]), float(named["high"]), 3)
-    return (
+    answer = (
         f"The series looks like a Hermite process of {order_name(order)}. {evidence} the test does "
         f"not reject it ({p_value_text(named['p_value'])}). H is about "
         f"{float(named['hurst']):.3f}, and its {percent(found)} interval is {span}."
     )
+    if found["other_probability"] <= 0.5:
+        return answer
+    return f"{answer} But the orders up to 4 that were left out are more probable. Try them too."
 
 
 def _explanation(found: xr.Dataset) -> str:

@@ -28,7 +28,7 @@ _RANKS = 100 * (GROUP_EDGES[:-1] + GROUP_EDGES[1:]) / 2
 def _volatilities(increments: Floats) -> dict[int, Floats]:
     """For each length of block, the volatility over (series, group), relative to the series' own.
 
-    Dividing by the typical volatility leaves the shape, which depends on the order and little on H.
+    Dividing by the typical volatility leaves the shape, which is what tells the orders apart.
     """
     rows = standardised(increments)
     found = {}
@@ -64,7 +64,8 @@ def identify(found: xr.Dataset, figure: Figure | None = None) -> Figure:
 
     The steps are cut into blocks, and the blocks are sorted by their mean into seven groups. The
     volatility of a block is the root mean square of the differences of its steps. It is flat at
-    order 1, rises with the level at order 2, and rises towards both ends at order 3.
+    order 1, and rises steadily with the level at order 2. At order 3 it may rise towards either
+    end, and differs much more from series to series.
 
     Parameters
     ----------

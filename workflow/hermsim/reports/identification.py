@@ -42,8 +42,9 @@ def identification_report(found: xr.Dataset, title: str, cautions: Sequence[str]
             "Evidence",
             "The steps are cut into blocks, which are sorted by their mean, the local level. At "
             "order 1 the volatility within a block does not depend on that level. At order 2 it "
-            "rises with the level, and at order 3 it rises towards both ends. The sign of the "
-            "series is chosen to skew it upwards.\n"
+            "rises steadily with the level. At order 3 it may rise towards either end, and differs "
+            "much more from series to series. The sign of the series is chosen to skew it "
+            "upwards.\n"
             "Each band holds 95% of the series that were simulated at that order's H, point by "
             "point, so a series that fits may leave it here and there. The verdict also uses the "
             "distribution of the steps and their scaling, so a series inside a band can still be "
