@@ -24,7 +24,7 @@ from hermsim_core.support import registry
 from hermsim_core.support.arrays import Floats
 from hermsim_core.support.blas import single_threaded
 from hermsim_core.support.limits import MAX_WORKERS
-from hermsim_core.support.memory import keep_freed_tiles, require_memory
+from hermsim_core.support.memory import ALWAYS_AVAILABLE, keep_freed_tiles, require_memory
 from hermsim_core.support.values import whole
 
 # Threads take pieces of about this length, so that they finish together and can be interrupted.
@@ -95,7 +95,7 @@ def _pieces(rows: int, steps: int, demand: Demand, workers: int) -> list[_Piece]
     ]
 
 
-def _fill(plan: Plan, noise: Noise, out: Floats, demand: Demand, workers: int) -> None:
+def _fill(source: "Source", plan: Plan, noise: Noise, out: Floats, workers: int) -> None:
     """Fill `out` with increments, on this many threads."""
     if workers == 1:
         plan.increments(noise, 0, out.shape[1], out)
@@ -105,6 +105,7 @@ def _fill(plan: Plan, noise: Noise, out: Floats, demand: Demand, workers: int) -
         part = out[piece.rows, piece.start : piece.stop]
         plan.increments(noise[piece.rows], piece.start, piece.stop, part)
 
+    demand = demand_for(source.process, source.method, source.noise_grid)
     with ThreadPoolExecutor(workers) as pool:
         list(pool.map(fill, _pieces(len(noise), out.shape[1], demand, workers)))
 
@@ -156,11 +157,10 @@ class Source(NamedTuple):
         """Whole paths. With a model, `driver` is filled with the paths of the process behind it."""
         fine = self.noise_grid
         plan = plan_for(self.process, self.method, fine)
-        demand = demand_for(self.process, self.method, fine)
         shape = (len(noise), self.grid.steps + 1)
         if self.model is None:
             paths = np.zeros(shape)
-            _fill(plan, noise, paths[:, 1:], demand, workers)
+            _fill(self, plan, noise, paths[:, 1:], workers)
             running_sums(paths)
             return Drawn(paths, Failures())
 
@@ -172,7 +172,7 @@ class Source(NamedTuple):
         for first in range(0, len(noise), batch):
             rows = slice(first, first + batch)
             increments = np.zeros((len(noise[rows]), fine.steps))
-            _fill(plan, noise[rows], increments, demand, workers)
+            _fill(self, plan, noise[rows], increments, workers)
             if driver is not None:  # before the model, which may write over the increments
                 driver[rows] = self._on_output_grid(increments)
             new = self.model.drive_and_check(
@@ -257,22 +257,31 @@ def sample(
     """
     require_process(process)
     source = Source(process, choose_method(method), choose_model(model), Grid(steps, t_max))
-    workers = whole("workers", workers, 1, MAX_WORKERS)
-    if source.model is not None:
-        source.model.check()
+    return sample_source(source, replicates, resolve_seed(rng), workers)
+
+
+def _require_room(source: Source, replicates: int, workers: int) -> None:
+    """Refuse paths that cannot be drawn, or that do not fit in memory."""
     demand = source.demand()
-    noise = Noise.from_seed(resolve_seed(rng), replicate_numbers(replicates))
-    rows = len(noise) + 2  # the labels of time take two rows while they are made
+    rows = replicates + 2  # the labels of time take two rows while they are made
     path_memory = 8 * rows * (source.grid.steps + 1)
+    memory = path_memory + workers * demand.memory
+    if memory <= ALWAYS_AVAILABLE:  # the words of a refusal would slow a short path down
+        return
     remedy = "Ask for fewer, or write them to a store with `run`."
     if source.noise_grid != source.grid and demand.memory > path_memory:
         remedy = "Lower substeps, steps or t_max."  # a store would need the same noise
-    require_memory(
-        path_memory + workers * demand.memory,
-        f"{source.steps_text()} with replicates = {len(noise):,}",
-        remedy,
-    )
-    complaint = step_error(process, source.method, source.noise_grid).complaint
+    require_memory(memory, f"{source.steps_text()} with replicates = {replicates:,}", remedy)
+
+
+def sample_source(source: Source, replicates: Replicates, seed: int, workers: int) -> Floats:
+    """Do what `sample` does, for a caller that has already made the source and the seed."""
+    workers = whole("workers", workers, 1, MAX_WORKERS)
+    if source.model is not None:
+        source.model.check()
+    noise = Noise.from_seed(seed, replicate_numbers(replicates))
+    _require_room(source, len(noise), workers)
+    complaint = step_error(source.process, source.method, source.noise_grid).complaint
     if complaint:
         warn(complaint, AccuracyWarning)
     if source.model is not None:

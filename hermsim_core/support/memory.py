@@ -14,7 +14,7 @@ from hermsim_core.checks import InputError
 from hermsim_core.support.messages import size_text
 
 # Less than this is taken to be there, as looking would cost more than a short path does.
-_ALWAYS_AVAILABLE = 2**26
+ALWAYS_AVAILABLE = 2**26
 
 _KEPT_BYTES = 2**25
 # glibc's numbers for two options of `mallopt`.
@@ -67,7 +67,7 @@ def available_memory() -> int:
 
 def require_memory(size: float, what: str, remedy: str) -> None:
     """Refuse work that needs `size` bytes if they are not there."""
-    if size <= _ALWAYS_AVAILABLE:
+    if size <= ALWAYS_AVAILABLE:
         return
     free = available_memory()
     if size > free:

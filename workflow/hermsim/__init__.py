@@ -128,7 +128,9 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module 'hermsim' has no attribute {name!r}")
     if name == "plot":
         return importlib.import_module("hermsim.plot")
-    return getattr(importlib.import_module(_HOMES.get(name, "hermsim_core")), name)
+    found = getattr(importlib.import_module(_HOMES.get(name, "hermsim_core")), name)
+    globals()[name] = found  # so that the next use of the name does not come here
+    return found
 
 
 def __dir__() -> list[str]:

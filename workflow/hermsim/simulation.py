@@ -16,8 +16,8 @@ from hermsim_core.grid import Grid, grid_from
 from hermsim_core.methods.base import Method, choose_method
 from hermsim_core.models.base import Model
 from hermsim_core.models.transform import choose_model
-from hermsim_core.processes import Process
-from hermsim_core.sampling import sample
+from hermsim_core.processes import Process, require_process
+from hermsim_core.sampling import Source, sample_source
 from hermsim_core.support.arrays import Floats
 
 # Making labels takes as long as drawing some 20,000 steps, so small results share theirs.
@@ -94,16 +94,8 @@ def simulate(
     method = choose_method(method)
     model = choose_model(model)
     seed = resolve_seed(rng)
-    values = sample(
-        process,
-        grid.steps,
-        grid.t_max,
-        replicates=replicates,
-        method=method,
-        rng=seed,
-        workers=workers,
-        model=model,
-    )
+    require_process(process)
+    values = sample_source(Source(process, method, model, grid), replicates, seed, workers)
     attrs = {
         "seed": seed_attribute(seed),
         "process": repr(process),
