@@ -18,7 +18,6 @@ from benchmarks.runs import measure
 THIRD = hs.Hermite(3, 0.7)
 A_MINUTE = {"process": THIRD, "grid": {"steps": 4096}, "replicates": 32_000}
 NO_WORK = {"process": hs.Hermite(1, 0.7), "grid": {"steps": 1}, "replicates": 2000}
-SHORT_PATHS = {"process": hs.Hermite(2, 0.7), "grid": {"steps": 256}, "replicates": 100}
 
 # No stated price knows of this statistic's work, which is about a twentieth of a second.
 SLOW_MODULE = """
@@ -47,7 +46,7 @@ LONG_STUDIES = {
 
 
 def short_run_seconds(options: dict[str, Any]) -> float:
-    study = hs.Study(**SHORT_PATHS, seed=1)
+    study = hs.Study(hs.Hermite(2, 0.7), grid={"steps": 256}, replicates=100, seed=1)
     with tempfile.TemporaryDirectory() as folder:
         return seconds(lambda: hs.run(study, folder, progress=False, **options))
 

@@ -7,6 +7,8 @@ lack the rare values that make up its expectation, so the figure and its error a
 `make bench BENCH=answers` measures how often `is_dominated` notices that.
 """
 
+from typing import Any
+
 import dask.array as da
 import numpy as np
 import xarray as xr
@@ -50,7 +52,8 @@ def totals(terms: Arrays) -> Arrays:
     dims = [dim for each in terms.values() for dim in each.dims if dim != "replicate"]
     dims = list(dict.fromkeys(dims))
     sizes = {dim: aligned.sizes[dim] for dim in (*dims, "replicate")}
-    arrays = [aligned.variables[number].set_dims(sizes).data for number in range(len(terms))]
+    variables: Any = aligned.variables  # their set_dims has no annotations
+    arrays = [variables[number].set_dims(sizes).data for number in range(len(terms))]
     if any(isinstance(array, da.Array) for array in arrays):
         axes = tuple(range(len(sizes)))
         _, arrays = da.unify_chunks(*(part for each in arrays for part in (da.asarray(each), axes)))

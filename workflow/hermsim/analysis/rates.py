@@ -8,7 +8,7 @@ whether or not the points share their noise, and it takes only sums over replica
 
 import os
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import xarray as xr
@@ -49,6 +49,10 @@ def rmse_influence(errors: xr.DataArray, rmse: xr.DataArray, counts: xr.DataArra
     return (errors**2 / rmse.where(rmse > 0) ** 2 - 1) / (2 * at_least_two(counts))
 
 
+def _log(array: xr.DataArray) -> xr.DataArray:
+    return cast(xr.DataArray, np.log(array))
+
+
 def _weighted_sum(influence: xr.DataArray, weights: xr.DataArray, over: str) -> xr.DataArray:
     # A replicate that failed at a point has no influence there, so its NaN counts as 0.
     return (weights * influence).sum(over)
@@ -61,10 +65,10 @@ def fit_line(
 
     `influence` is what each replicate adds to the logarithm of the measure at each point.
     """
-    log_labels = np.log(measure[over].astype(float)).reset_coords(drop=True)
+    log_labels = _log(measure[over].astype(float)).reset_coords(drop=True)
     centred = log_labels - log_labels.mean()
     weights = centred / (centred**2).sum()
-    logs = np.log(measure.where(measure > 0))
+    logs = _log(measure.where(measure > 0))
     slope = (weights * logs).sum(over, skipna=False)
     line = logs.mean(over, skipna=False) + slope * centred
 
@@ -89,8 +93,9 @@ def fit_line(
         # This is Bonferroni's bound. The residuals of three points are multiples of one number.
         comparisons = 1 if count == 3 else count
         p_value = (2 * comparisons * special.ndtr(-furthest)).clip(max=1)
+    fitted = cast(xr.DataArray, np.exp(line)).transpose(*measure.dims)
     # Adding to the slope gives the error its NaN and its order of dimensions.
-    return Line(-slope, 0 * slope + slope_error, np.exp(line).transpose(*measure.dims), p_value)
+    return Line(-slope, 0 * slope + slope_error, fitted, p_value)
 
 
 def numeric_dims(data: xr.Dataset | xr.DataArray) -> list[str]:
@@ -230,7 +235,7 @@ def _figures(quantities: Quantities, over: str, measure: str, names: Sequence[st
         "curved": line.p_value < _CURVED_LEVEL / tests,
         measure: shown,
         f"{measure}_error": shown_error,
-        "fit": np.sign(figure) * line.fit,
+        "fit": cast(xr.DataArray, np.sign(figure)) * line.fit,
         "replicates": counts,
         "failed": (-counts + done).clip(min=0),
         "dominated": is_dominated(found, orders),

@@ -1,7 +1,7 @@
 """The sections of a study's report on its tests, intervals, estimators and other statistics."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
 
 import xarray as xr
@@ -38,7 +38,7 @@ def _curves(
     values = figures[measure]
     # The quantities make the lines of a panel, with further dimensions while there is room.
     lines = 1 if across == "quantity" else values.sizes["quantity"]
-    apart = []
+    apart: list[Hashable] = []
     for dim in reversed(values.dims):
         if dim in (across, "quantity") or values.sizes[dim] == 1:
             continue

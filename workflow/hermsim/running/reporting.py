@@ -182,7 +182,8 @@ class _Notebook(Reporter):
             "text/html": f'<div style="white-space: pre-wrap">{"<br>".join(rows)}</div>',
         }
         if self._output is None:
-            self._output = display(content, raw=True, display_id=True)
+            show: Any = display  # it has no annotations
+            self._output = show(content, raw=True, display_id=True)
         else:
             self._output.update(content, raw=True)
         self._drawn_at = time.monotonic()

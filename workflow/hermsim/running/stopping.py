@@ -166,7 +166,7 @@ def _errors(table: xr.Dataset, study: Study, measure: str) -> _Errors:
     if measure in _MOMENTS:
         has_no_spread = has_no_spread | (table["sd"] <= _ROUNDING * abs(table["mean"]))
     is_early = study.replicates < _REPLICATES_FOR_NO_SPREAD
-    doubts = {
+    doubts: dict[str, Any] = {
         "is not known, as too few replicates gave a finite value": ~np.isfinite(error),
         "rests on replicates that all gave one value": has_no_spread & is_early,
         "is dominated by a few replicates": table["dominated"] & (measure in _MOMENTS),

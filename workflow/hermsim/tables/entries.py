@@ -148,7 +148,8 @@ def _entries_of(figures: xr.Dataset, measure: str, like: xr.DataArray) -> Iterat
     """The entries of one measure at each cell of `like`, where its quantity has the measure."""
 
     def flat(array: xr.DataArray) -> list[Any]:
-        values: list[Any] = array.variable.set_dims(like.sizes).to_numpy().ravel().tolist()
+        variable: Any = array.variable  # its set_dims has no annotations
+        values: list[Any] = variable.set_dims(like.sizes).to_numpy().ravel().tolist()
         return values
 
     labels = {str(name): flat(like[name]) for name in (*like.dims, *like.coords)}

@@ -96,8 +96,8 @@ def escaped(text: str) -> str:
     parts = []
     for base, accents in re.findall("(.)([\u0300-\u036f]*)", printable):
         if base not in _IN_FORMULAS:  # a sign such as ≠ must not be taken apart
-            base, *more = unicodedata.normalize("NFD", base)
-            accents = "".join(more) + accents
+            decomposed = unicodedata.normalize("NFD", base)
+            base, accents = decomposed[0], decomposed[1:] + accents
         part = _letter(base, accents)
         if part is None:
             whole = unicodedata.normalize("NFC", base + accents)
