@@ -15,7 +15,7 @@ def _with_noise(row: Floats, generator: np.random.Generator) -> Floats:
     """With white noise, whose tails are anything from very heavy to nearly Gaussian."""
     degrees = 1 / generator.uniform(0.02, 0.4)
     size = np.exp(generator.uniform(np.log(0.25), np.log(2)))
-    return row + size * generator.standard_t(degrees, len(row))
+    return np.asarray(row + size * generator.standard_t(degrees, len(row)))
 
 
 def _filtered(row: Floats, generator: np.random.Generator) -> Floats:
