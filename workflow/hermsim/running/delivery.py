@@ -188,7 +188,8 @@ def _is_imported_from_elsewhere(place: _Place) -> bool:
     if spec is None or modules.location_of(spec) != modules.location_of(place.spec):
         return True
     saved = [Path(place.folder, path).stat().st_ctime for path in place.module.changed]
-    return max(saved, default=0) >= psutil.Process().create_time()
+    started: float = psutil.Process().create_time()
+    return max(saved, default=0) >= started
 
 
 def _wait_until_idle_and_forget(sources: Sources) -> None:
