@@ -85,7 +85,8 @@ class _Relay(http.server.BaseHTTPRequestHandler):
                 status, headers, content = answer.status, answer.getheaders(), answer.read()
         self.send_response_only(status)
         for name, value in headers:
-            if name.lower() != "transfer-encoding":  # the content has been put together
+            # The content has been put together, and it ends when this connection closes.
+            if name.lower() not in ("transfer-encoding", "connection", "keep-alive"):
                 self.send_header(name, value)
         self.end_headers()
         self.wfile.write(content)
