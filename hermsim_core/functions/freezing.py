@@ -144,7 +144,8 @@ class _Freezer:
             key = (fields, *(entry.key for entry in entries))
             return Frozen(key, make(entry.value for entry in entries))
         if isinstance(value, int | float | complex | str | np.generic | None):
-            return Frozen((type(value), repr(value)), value)
+            kind: type = type(value)
+            return Frozen((kind, repr(value)), value)
         # What is left is a library's function, or something that numba refuses. The copy holds on
         # to it, so no other object can take its address.
         return Frozen(id(value), value)

@@ -80,7 +80,8 @@ def detrended_squares(rows: Floats, basis: Floats) -> Floats:
         squares[row] = _squares_about_lines(rows[row], basis[1]) if len(basis) == 2 else math.nan
         if math.isnan(squares[row]):
             squares[row] = _squares_about_curves(rows[row], basis, rest)
-    return squares / (windows * window)
+    squares /= windows * window
+    return squares
 
 
 @inlined

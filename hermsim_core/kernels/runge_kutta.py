@@ -17,6 +17,8 @@ from hermsim_core.support.arrays import Flags, Floats
 
 # A drift or a diffusion, as a function of the time, X and its parameters.
 Coefficient = Callable[[float, Any, Any], Any]
+# The number of a replicate, which the compiled solver gives without a sign.
+Index = int | np.integer[Any]
 
 # A step is halved if the midpoint rule differs from it by this share of the path's size. Heavy
 # tails give a few huge increments, and a blow-up must be followed until it overflows.
@@ -89,17 +91,17 @@ STAGE_ROWS = 6  # of an array that holds the values of `stages`, with a column f
 
 
 @inlined
-def _column(found: Floats, n: int) -> tuple[float, ...]:
+def _column(found: Floats, n: Index) -> tuple[float, ...]:
     return found[0, n], found[1, n], found[2, n], found[3, n], found[4, n], found[5, n]
 
 
 @inlined
-def _set_column(found: Floats, n: int, values: tuple[float, ...]) -> None:
+def _set_column(found: Floats, n: Index, values: tuple[float, ...]) -> None:
     found[0, n], found[1, n], found[2, n], found[3, n], found[4, n], found[5, n] = values
 
 
 @inlined
-def _remember(x: float, start: float, history: Floats, n: int) -> None:
+def _remember(x: float, start: float, history: Floats, n: Index) -> None:
     """Enter the value from which replicate n takes a whole step."""
     # Python's `max` would be compiled to a conditional store, which is slow on vectors.
     history[_SIZE, n] = np.maximum(history[_SIZE, n], abs(x))
@@ -108,7 +110,7 @@ def _remember(x: float, start: float, history: Floats, n: int) -> None:
 
 @inlined
 def _judge(
-    x: float, found: tuple[float, ...], start: float, history: Floats, n: int
+    x: float, found: tuple[float, ...], start: float, history: Floats, n: Index
 ) -> tuple[float, float, int]:
     """X after a step with these `stages`, the stiffness of the step, and the verdict on it."""
     k1, k2, k3, k4, drift_change, diffusion = found
@@ -139,7 +141,7 @@ def _judge(
 
 @inlined
 def _decide(
-    after: float, verdict: int, halvings: int, most_unstable: int, history: Floats, n: int
+    after: float, verdict: int, halvings: int, most_unstable: int, history: Floats, n: Index
 ) -> tuple[float, bool]:
     """X after a step, or NaN if the path is given up, and whether to halve the step instead."""
     if verdict == _UNSTABLE:
@@ -185,8 +187,8 @@ def _step_with_halving(
     diffusion: Coefficient,
     parameters: Parameters,
     step: tuple[float, float, float, float],
-    halvings: int,
-    path: tuple[float, int, Floats, int],
+    halvings: Any,
+    path: tuple[float, int, Floats, Index],
 ) -> tuple[float, float]:
     """X after a step of one replicate, or after a part of a step, and the stiffness."""
     t, x, dt, dz = step

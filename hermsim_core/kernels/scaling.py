@@ -24,7 +24,7 @@ def for_kernel(rows: Any) -> Floats:
 def _largest_size(values: Floats) -> float:
     """The largest absolute value, or NaN if there is one."""
     # The bits of floats have the order of their sizes, and a search among integers is vectorised.
-    largest = 0
+    largest: Any = 0
     for i in range(len(values)):
         largest = max(largest, np.float64(values[i]).view(np.int64) & _ALL_BUT_THE_SIGN)
     return np.int64(largest).view(np.float64)
