@@ -30,6 +30,10 @@ HURSTS = (0.6, 0.75, 0.9)
 NEAR_THE_ENDS = (0.52, 0.98)
 SERIES = 1000
 OTHER_SERIES = 500
+# The small faults of both simulators matter most in long series, of which there are fewer.
+LONG = 30_000
+LONG_SERIES = 200
+LONG_REPLICATES = 400
 # No setting of `identify` was chosen on this seed, nor on the series that are drawn from it.
 SEED = 31_415
 _PROBABILITY_EDGES = (0, 0.7, 0.9, 0.97, 1)
@@ -59,8 +63,16 @@ def drawn(order: int, hurst: float, steps: int, count: int, seed: int) -> Floats
 def identified(increments: Floats, orders: tuple[int, ...] = ORDERS) -> xr.Dataset:
     """Over `order` and `replicate`, with Whittle's estimate beside the rest."""
     series = xr.DataArray(increments, dims=["replicate", "time"])
+    replicates = LONG_REPLICATES if series.sizes["time"] == LONG else None
     with warnings.catch_warnings(action="ignore", category=hs.HermsimWarning):
-        found = hs.identify(series, kind="increments", orders=orders, rng=SEED, progress=False)
+        found = hs.identify(
+            series,
+            kind="increments",
+            orders=orders,
+            rng=SEED,
+            replicates=replicates,
+            progress=False,
+        )
         whittle = hs.estimate(series, "whittle", kind="increments")
     return found.assign(whittle=whittle).drop_attrs()
 
@@ -69,7 +81,8 @@ def identified(increments: Floats, orders: tuple[int, ...] = ORDERS) -> xr.Datas
 def cell(steps: int, order: int, hurst: float, orders: tuple[int, ...] = ORDERS) -> xr.Dataset:
     """What is found for each series of one process, beside the truth."""
     seed = SEED + 1000 * steps + 100 * order + round(100 * hurst)
-    found = identified(drawn(order, hurst, steps, SERIES, seed), orders)
+    count = LONG_SERIES if steps == LONG else SERIES
+    found = identified(drawn(order, hurst, steps, count, seed), orders)
     true = found.sel(order=order, drop=True)
     best = found["probability"].idxmax("order")
     figures = {
@@ -127,10 +140,13 @@ def calibration_rows() -> Iterator[list[object]]:
 
 
 def harder_rows(
-    true_orders: tuple[int, ...], hursts: tuple[float, ...], orders: tuple[int, ...]
+    true_orders: tuple[int, ...],
+    hursts: tuple[float, ...],
+    orders: tuple[int, ...],
+    steps: int = LENGTHS[0],
 ) -> Iterator[list[object]]:
     for order in true_orders:
-        cells = [cell(LENGTHS[0], order, hurst, orders) for hurst in hursts]
+        cells = [cell(steps, order, hurst, orders) for hurst in hursts]
         names = ("right", "rejected", "named", "misnamed", "covers")
         yield [order, *(", ".join(_percent(each[name]) for each in cells) for name in names)]
 
@@ -222,6 +238,8 @@ def quality_tables() -> None:
     table(f"Among four orders, at {LENGTHS[0]} steps and H = {HURSTS}", headings, rows)
     rows = harder_rows(ORDERS, NEAR_THE_ENDS, ORDERS)
     table(f"Near the ends, at {LENGTHS[0]} steps and H = {NEAR_THE_ENDS}", headings, rows)
+    rows = harder_rows((2, 3), HURSTS, orders=(2, 3), steps=LONG)
+    table(f"Between two orders, at {LONG} steps and H = {HURSTS}", headings, rows)
 
 
 def cost_tables() -> None:

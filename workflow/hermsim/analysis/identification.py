@@ -85,7 +85,8 @@ def identify(
 
     It holds only for an exact Hermite process, with no short memory, noise or rounding. Read
     `named_order` first. It is 0 where the data contradicts that, or leaves the order in doubt, and
-    a warning then says why. Use `fit` for such a series.
+    a warning then says why. Use `fit` for such a series. Where H is within 0.05 of 1/2 or of 1 the
+    orders look alike, and the one that is named may be wrong.
 
     It simulates series of the data's length, and learns from them. Series of one length share that
     work, and a later call in the same process does not repeat it. The data is read and checked as
@@ -139,7 +140,7 @@ def identify(
     Examples
     --------
     >>> path = hs.simulate(hs.Hermite(2, 0.75), steps=200, rng=1)
-    >>> found = hs.identify(path, kind="path", replicates=200)
+    >>> found = hs.identify(path, kind="path", orders=(1, 2), replicates=200)
     >>> int(found["named_order"])
     2
     >>> bool(found["low"].sel(order=2) < 0.75 < found["high"].sel(order=2))

@@ -25,6 +25,12 @@ _ASSUMPTIONS = (
     "departure that is too weak to detect can change the order, and move H out of the interval. "
     "For measured data, also quote the overall interval of `fit`, which assumes less."
 )
+# Within this distance of H = 1/2 or 1, the higher orders are hard to tell from the lower ones.
+_NEAR_AN_END = 0.05
+_ORDERS_LOOK_ALIKE = (
+    "H may be close to 1/2 or to 1. The orders look alike there, so the order is less sure than "
+    "its probability says."
+)
 # The probabilities are learned from some thousands of series, so they have no finer meaning.
 _FINEST_PROBABILITY = 0.001
 
@@ -54,14 +60,17 @@ def _answer(found: xr.Dataset) -> str:
             f"is {_probability_text(float(named['probability']))}, and"
         )
     span = span_text(float(named["low"]), float(named["high"]), 3)
-    answer = (
-        f"The series looks like a Hermite process of {order_name(order)}. {evidence} the test does "
-        f"not reject it ({p_value_text(named['p_value'])}). H is about "
-        f"{float(named['hurst']):.3f}, and its {percent(found)} interval is {span}."
-    )
-    if found["other_probability"] <= 0.5:
-        return answer
-    return f"{answer} But the orders up to 4 that were left out are more probable. Try them too."
+    sentences = [
+        f"The series looks like a Hermite process of {order_name(order)}.",
+        f"{evidence} the test does not reject it ({p_value_text(named['p_value'])}).",
+        f"H is about {float(named['hurst']):.3f}, and its {percent(found)} interval is {span}.",
+    ]
+    if found["other_probability"] > 0.5:
+        sentences.append("But the orders up to 4 that were left out are more probable. Try them.")
+    is_near_half = named["low"] < 0.5 + _NEAR_AN_END and named["high"] > 0.5
+    if is_near_half or named["high"] > 1 - _NEAR_AN_END:
+        sentences.append(_ORDERS_LOOK_ALIKE)
+    return " ".join(sentences)
 
 
 def _explanation(found: xr.Dataset) -> str:

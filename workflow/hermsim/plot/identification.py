@@ -84,8 +84,9 @@ def identify(found: xr.Dataset, figure: Figure | None = None) -> Figure:
     Examples
     --------
     >>> path = hs.simulate(hs.Hermite(2, 0.75), steps=200, rng=1)
-    >>> len(hs.plot.identify(hs.identify(path, kind="path", replicates=200)).axes)
-    7
+    >>> found = hs.identify(path, kind="path", orders=(1, 2), replicates=200)
+    >>> len(hs.plot.identify(found).axes)
+    5
     """
     found, increments = one_identification(found)
     if figure is None:

@@ -1,11 +1,13 @@
-"""`hs.report`, for a study and for a fit."""
+"""`hs.report`, for a study, for a fit and for what `identify` finds."""
 
 import os
 
 import xarray as xr
 
+from hermsim.analysis.identification import is_identification
 from hermsim.analysis.points import require_results
 from hermsim.reports.fits import fit_report
+from hermsim.reports.identification import identification_report
 from hermsim.reports.page import Report
 from hermsim.reports.studies import study_report
 from hermsim.store.opening import open_store
@@ -16,7 +18,7 @@ from hermsim_core.support.messages import show
 
 
 def report(results: xr.Dataset | str | os.PathLike[str], *, title: str | None = None) -> Report:
-    """A report on a study or on a fit, to read in a notebook, to print, or to save as one page.
+    """A report on a study or on one series, to read in a notebook, to print, or to save as a page.
 
     A study's report opens with its design, its main table and its main plot. It never runs the
     study's code. What would be warned of, such as failed replicates, is said in the report.
@@ -24,8 +26,9 @@ def report(results: xr.Dataset | str | os.PathLike[str], *, title: str | None = 
     Parameters
     ----------
     results : xarray.Dataset or str or path
-        What `run` or `open` gives, the path of a store, or what `fit` gives for one series. For a
-        part of some results, the report says which part it is, and uses that part alone.
+        What `run` or `open` gives, the path of a store, or what `fit` or `identify` gives for one
+        series. For a part of a study's results, the report says which part it is, and uses that
+        part alone.
     title : str, optional
         The heading. By default, the study's title or the name of the series.
 
@@ -53,12 +56,14 @@ def report(results: xr.Dataset | str | os.PathLike[str], *, title: str | None = 
         with store.location.reaching("report on"):
             return study_report(opened, title)
     require_results(results)
+    name = results.attrs.get("name")
+    if is_identification(results):
+        return identification_report(results, title or f"The order of {name or 'a series'}")
     if "increments" in results.attrs:
-        name = results.attrs.get("name")
         return fit_report(results, title or (f"Fit of {name}" if name else "Fit of a series"))
     if not {"path", "estimate", "statistic"} & set(results.data_vars):
         raise InputError(
-            "These results hold no paths, estimates or statistics. Give what hs.run, hs.open or "
-            "hs.fit gives. For what hs.describe gives, use hs.table."
+            "These results hold no paths, estimates or statistics. Give what hs.run, hs.open, "
+            "hs.fit or hs.identify gives. For what hs.describe gives, use hs.table."
         )
     return study_report(results, title)
