@@ -3,6 +3,7 @@
 import contextlib
 import http.client
 import re
+import time
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -89,6 +90,8 @@ def kill_within_the_second_chunk(process):
             return None
         if len(request.body) == 5 * 2**20:  # a first part
             return None
+        if len(request.body) < 5 * 2**20:  # a last part, which may have overtaken the first
+            time.sleep(3)
         with contextlib.closing(http.client.HTTPConnection(request.server.target)) as upstream:
             upstream.request("PUT", request.path, request.body[: -(10**6)], dict(request.headers))
             process.kill()
