@@ -7,9 +7,8 @@ import numpy as np
 
 from hermsim_core.checks import InputError
 from hermsim_core.estimators.base import Estimator
-from hermsim_core.functions.evaluation import masked_as_nan
 from hermsim_core.kernels.scaling import for_kernel, normalised_increments, normalised_rows
-from hermsim_core.support.arrays import Floats, Ints
+from hermsim_core.support.arrays import Floats, Ints, masked_as_nan
 from hermsim_core.support.memory import keep_freed_tiles
 from hermsim_core.support.messages import show
 from hermsim_core.support.values import one_of

@@ -7,7 +7,7 @@ import numpy as np
 
 from hermsim_core.checks import InputError
 from hermsim_core.functions.calls import Call, Facts
-from hermsim_core.support.arrays import Floats
+from hermsim_core.support.arrays import Floats, is_masked, masked_as_nan
 from hermsim_core.support.messages import explain, show
 
 # The key of a result that is a plain number.
@@ -19,22 +19,6 @@ MASKED = "it gave a masked value"
 
 class UnfitResult(InputError):
     """A fault of the function itself, and not of one path. It ends the computation."""
-
-
-def is_masked(result: Any) -> bool:
-    """Whether a result has masked values, also if it is a list of masked numbers or rows."""
-    if isinstance(result, list | tuple):
-        return any(map(is_masked, result))
-    return isinstance(result, np.ma.MaskedArray) and bool(np.ma.is_masked(result))
-
-
-def masked_as_nan(result: Any) -> Any:
-    """A result with NaN where it is masked. NumPy's conversions take the data under the mask."""
-    if not is_masked(result):
-        return result
-    if isinstance(result, list | tuple):
-        return [masked_as_nan(each) for each in result]
-    return np.where(result.mask, np.nan, result.data)
 
 
 def _numbers(value: Any, count: int | None) -> float | Floats:

@@ -7,12 +7,11 @@ import numpy as np
 from hermsim_core.checks import InputError
 from hermsim_core.functions.calls import MODEL_STREAM, Setting
 from hermsim_core.functions.code import Code
-from hermsim_core.functions.evaluation import masked_as_nan
 from hermsim_core.gaussian.noise import Noise
 from hermsim_core.grid import Grid
 from hermsim_core.processes import Process, is_hermite
 from hermsim_core.support import registry
-from hermsim_core.support.arrays import Flags, Floats
+from hermsim_core.support.arrays import Flags, Floats, masked_as_nan
 from hermsim_core.support.limits import MAX_STEPS
 from hermsim_core.support.messages import show
 from hermsim_core.support.values import whole

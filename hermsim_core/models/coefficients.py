@@ -13,10 +13,9 @@ import numba
 import numpy as np
 
 from hermsim_core.checks import InputError
-from hermsim_core.functions.evaluation import masked_as_nan
 from hermsim_core.functions.freezing import all_by_position, compile_inline, frozen, python_function
 from hermsim_core.kernels.runge_kutta import Coefficient
-from hermsim_core.support.arrays import Floats
+from hermsim_core.support.arrays import Floats, masked_as_nan
 from hermsim_core.support.messages import explain, show
 
 # A compiled function is compared with Python's at this many points of a path. They may differ by

@@ -11,7 +11,6 @@ from hermsim_core.functions.code import Code, is_code
 from hermsim_core.functions.evaluation import (
     MASKED,
     UnfitResult,
-    is_masked,
     masked_as_nan,
     try_batch_then_rows,
 )
@@ -21,7 +20,7 @@ from hermsim_core.kernels.sums import running_sums
 from hermsim_core.models.base import Failures, Model, failures_in
 from hermsim_core.processes import Process
 from hermsim_core.support import registry
-from hermsim_core.support.arrays import Floats
+from hermsim_core.support.arrays import Floats, is_masked
 from hermsim_core.support.messages import show
 from hermsim_core.support.values import flag, settle
 

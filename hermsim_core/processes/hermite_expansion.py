@@ -10,8 +10,7 @@ from numpy.polynomial import legendre
 from scipy import special
 
 from hermsim_core.checks import InputError
-from hermsim_core.functions.evaluation import masked_as_nan
-from hermsim_core.support.arrays import Flags, Floats
+from hermsim_core.support.arrays import Flags, Floats, masked_as_nan
 from hermsim_core.support.messages import explain, show
 
 Function = Callable[..., Any]
