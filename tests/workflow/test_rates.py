@@ -83,6 +83,25 @@ def test_a_bias_that_is_no_power_has_no_rate(truth):
     assert found["rate_error"].isnull()
 
 
+def test_selecting_after_the_fit_does_not_pass_for_a_fit_to_the_selection():
+    found = hs.rate(made_up(studies=1))
+    words = "fitted to all of t_max = 10, 20, 80, 200"
+    for part in (found.sel(t_max=[80, 200]), found.sel(t_max=80)):
+        with pytest.warns(hs.HermsimWarning, match=words):
+            assert words in hs.table(part).to_markdown()
+        assert words not in hs.table(part, "rmse").to_markdown()
+    with pytest.warns(hs.HermsimWarning, match=words):
+        hs.plot.rate(found.sel(t_max=[80, 200]), Figure().gca())
+    assert words not in hs.table(found.sortby("t_max", ascending=False)).to_markdown()
+
+
+def test_points_that_differ_by_rounding_have_the_rate_zero():
+    results = made_up(shared=1, studies=1)
+    found = hs.rate(results.assign(statistic=results["statistic"] * results["t_max"] ** 0.5))
+    assert found["rate"].item() == 0
+    assert found["rate_error"].item() == 0
+
+
 def test_results_too_large_to_load_give_the_same_rate(monkeypatch):
     results = made_up(studies=1)
     expected = hs.rate(results)

@@ -95,7 +95,10 @@ def fit_line(
         p_value = (2 * comparisons * special.ndtr(-furthest)).clip(max=1)
     fitted = cast(xr.DataArray, np.exp(line)).transpose(*measure.dims)
     # Adding to the slope gives the error its NaN and its order of dimensions.
-    return Line(-slope, 0 * slope + slope_error, fitted, p_value)
+    slope_error = 0 * slope + slope_error
+    # Where the points differ only by rounding, the slope may still lie many errors from 0.
+    is_flat = (abs(slope) < _ROUNDING) & (slope_error < _ROUNDING)
+    return Line((-slope).where(~is_flat, 0), slope_error.where(~is_flat, 0), fitted, p_value)
 
 
 def numeric_dims(data: xr.Dataset | xr.DataArray) -> list[str]:
@@ -252,7 +255,27 @@ def rate_quietly(
     names = [quantity] if isinstance(quantity, str) else quantity or []
     figures = _figures(quantities, over, measure, names)
     renamed = new_names(names_in(*figures.values()), figures)
-    return as_dataset(figures).assign_attrs(over=renamed.get(over, over), measure=measure)
+    fitted_labels = figures["fit"][over].to_numpy().tolist()
+    return as_dataset(figures).assign_attrs(
+        over=renamed.get(over, over), measure=measure, fitted_labels=fitted_labels
+    )
+
+
+def selection_caution(found: xr.Dataset) -> str | None:
+    """A sentence for rates from which some points were taken away after the fit, or else None."""
+    over = found.attrs.get("over")
+    if over not in found.coords or "fitted_labels" not in found.attrs:
+        return None
+    fitted_labels = np.atleast_1d(found.attrs["fitted_labels"])
+    if np.isin(fitted_labels, found[over]).all():
+        return None
+    listed = ", ".join(f"{label:g}" for label in fitted_labels)
+    return f"The rates were fitted to all of {over} = {listed}, and not to this selection."
+
+
+def warn_if_selected(found: xr.Dataset) -> None:
+    if caution := selection_caution(found):
+        warn(f"{caution} To fit fewer points, select them from the results, before hs.rate.")
 
 
 def _which(is_affected: xr.DataArray) -> str:
@@ -272,7 +295,8 @@ def rate_cautions(found: xr.Dataset) -> list[str]:
         cautions.append(
             f"Log {measure} is not on a line against log {over}{_which(found['curved'])}. Such a "
             "rate is only the average slope over these labels, and its error does not allow for "
-            "the bend. See hs.plot.rate, and select the labels where the bend has died away."
+            "the bend. See hs.plot.rate, and fit again to the part of the results where the bend "
+            "has died away."
         )
     is_unknown = found["rate"].isnull()
     if is_unknown.any():
@@ -325,6 +349,9 @@ def rate(
         The measure, its `_error`, the `fit` of the line, and the counts `replicates` and `failed`
         are also over `over`. A swept parameter that has the name of one of these variables gets
         `model_` before it, so a model's `rate` becomes `model_rate`.
+
+        `attrs["fitted_labels"]` has the labels of `over`. Selecting some of them here changes no
+        rate, so select from the results instead.
 
     Warns
     -----

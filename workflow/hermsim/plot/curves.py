@@ -318,6 +318,7 @@ def rate(
     measure = found.attrs["measure"]
     if over not in found.dims:
         raise InputError(f"These rates have lost their points along {over}. Keep all of those.")
+    measured_rates.warn_if_selected(found)
     found = found.sortby(over).squeeze([dim for dim in found.dims if found.sizes[dim] == 1])
     name = f"absolute {measure}" if (found[measure] < 0).any() else measure
     ax = labelled_axes(ax, over, _ERROR_NAMES.get(name, name))

@@ -15,6 +15,7 @@ from hermsim.analysis.description import PROBABILITIES, describe_quietly
 from hermsim.analysis.name_clashes import without_clashes
 from hermsim.analysis.points import results_of
 from hermsim.analysis.quantities import Origin, gather, origins_of
+from hermsim.analysis.rates import selection_caution, warn_if_selected
 from hermsim.study.tables import as_list, require_distinct, require_entries
 from hermsim.tables import formats
 from hermsim.tables.entries import (
@@ -249,6 +250,8 @@ def table_of(
     if "rate" in measures and "over" in figures.attrs:
         measure, over = (pivot.heading(figures.attrs[key]) for key in ("measure", "over"))
         notes[0] += f" The {measure} is proportional to {over} to the power of minus the rate."
+        if caution := selection_caution(figures):
+            notes.append(caution)
     return Table(pivot, caption, notes)
 
 
@@ -314,7 +317,8 @@ def table(
     Warns
     -----
     HermsimWarning
-        If a few replicates dominate an error that is shown.
+        If a few replicates dominate an error that is shown, or if rates were fitted to more points
+        than are left in `results`.
 
     Examples
     --------
@@ -349,6 +353,8 @@ def table(
         decimals=decimals,
         errors=errors,
     )
+    if any(entry.labels[MEASURE] == "rate" for entry in found.pivot.entries):
+        warn_if_selected(figures)
     dominated = sum(entry.dominated for entry in found.pivot.entries)
     if dominated and origins is not None:
         warn(
