@@ -128,6 +128,13 @@ def _bound_names(function: Callable[..., Any]) -> set[str]:
     return set(function.keywords) | _bound_names(function.func)
 
 
+def kept_defaults(call: Call) -> dict[str, Any]:
+    """The defaults that a call leaves in force, by the names of their parameters."""
+    given = {*call.options, *call.wanted, *_bound_names(call.function)}
+    parameters = keywords(call.function, after=1)
+    return {name: each.default for name, each in parameters.items() if name not in given}
+
+
 def _may_replace_defaults(function: Callable[..., Any], who: str, names: list[str]) -> bool:
     """Whether a function is the user's own. A library's `order` or `mean` means something else."""
     package = origins.package_of(origins.owner_of_signature(function))

@@ -10,6 +10,7 @@ import pytest
 
 import hermsim as hs
 from hermsim.store.layout import Layout
+from hermsim.study.functions import check_code
 from tests.workflow.support import assert_same_results, command, files, plain, run_here
 
 FIXTURE = Path(__file__).with_name("format_3.zarr")
@@ -207,3 +208,26 @@ def test_independent_levels_have_no_rate_of_convergence(store):
     study = hs.Study(hs.Hermite(1, 0.9), grid={"steps": 4}, method=method, independent=True)
     with pytest.raises(ValueError, match="its levels share no path"):
         hs.convergence(run_here(study, store))
+
+
+@pytest.mark.parametrize(
+    ("role", "function", "key"),
+    [
+        ("statistics", lambda path, t_max=3: path[-1] / t_max, "t_max"),
+        ("statistics", lambda path, steps=30: path.sum() / steps, "steps"),
+        ("estimators", lambda path, dt=0.1: 0.5 + dt, "dt"),
+    ],
+)
+def test_a_default_that_hides_a_swept_key_is_warned_of(role, function, key):
+    entry = {"name": function, "label": "own"}
+    with pytest.warns(hs.HermsimWarning, match=f"keeps its default {key} = "):
+        check_code(study_on(GRID, record={role: [entry]}))
+    # Any other warning is an error.
+    check_code(study_on(GRID, record={role: [entry | {key: 1}]}))
+    check_code(study_on({"t_max": 3, "dt": 0.1}, record={role: [entry]}))
+
+
+def test_a_function_that_names_t_max_is_told_where_to_find_it():
+    entry = {"name": lambda path, t_max: path[-1] / t_max, "label": "own"}
+    with pytest.raises(ValueError, match="Name the argument `times`"):
+        hs.run(study_on(GRID, record={"statistics": [entry]}), progress=False)

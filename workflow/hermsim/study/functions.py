@@ -8,16 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from hermsim.study.grids import GRID_KEYS, grid_number
 from hermsim.study.parts import ambiguous_parameters, load, parameters_of
 from hermsim.study.record import Recorded
 from hermsim.study.study import Study, make_importable
-from hermsim_core.checks import InputError
+from hermsim_core.checks import InputError, warn
 from hermsim_core.estimators.base import Estimator, require_length
 from hermsim_core.estimators.running import apply
 from hermsim_core.functions.calls import (
     FACTS,
     FURTHER_PATHS,
+    Call,
     Setting,
+    kept_defaults,
     prepare,
     required_among,
     signature_of,
@@ -29,12 +32,21 @@ from hermsim_core.functions.evaluation import (
     try_batch_then_rows,
     whole_rows,
 )
+from hermsim_core.grid import Grid
 from hermsim_core.statistics.base import Statistic
 from hermsim_core.support import registry
 from hermsim_core.support.arrays import Floats
+from hermsim_core.support.messages import show
 from hermsim_core.support.values import flag
 
 Ready = Callable[[Floats, Setting], Evaluated]
+
+# How a function learns each key of the grid.
+_FROM_THE_GRID = {
+    "steps": "The number of steps is len(path) - 1.",
+    "t_max": "Name the argument `times`, whose last entry is t_max.",
+    "dt": "Name `dt` with no default, and it is given the study's.",
+}
 
 
 def _run_class(part: Estimator | Statistic, paths: Floats, setting: Setting) -> Evaluated:
@@ -91,17 +103,10 @@ def further_paths_of(entry: Recorded) -> list[str]:
     return [name for name in names if name not in entry.options]
 
 
-def ready(
-    entry: Recorded, parameters: Collection[str] = (), ambiguous: Collection[str] = ()
-) -> Ready:
-    """The entry as a function of paths and their setting.
-
-    `parameters` are the model's. It may not ask for the `ambiguous` ones.
-    """
-    part = entry.load()
-    if part is not None:
-        return functools.partial(_run_class, part)
-
+def _call_of(
+    entry: Recorded, parameters: Collection[str], ambiguous: Collection[str]
+) -> tuple[Call, bool]:
+    """The call of an entry that is a function, and whether it is given a batch of paths."""
     function = entry.code.load(entry.role)
     options = dict(entry.options)
     is_estimator = entry.role == "estimator"
@@ -114,13 +119,44 @@ def ready(
                 f"{_capital(str(entry.who))} names {name}, which only a statistic is given. List "
                 'it under statistics, with truth = "hurst".'
             )
+    for name in sorted(set(required_among(function, GRID_KEYS)) - {*offered, *options}):
+        raise InputError(
+            f"{_capital(str(entry.who))} names {name}, which it is not given. "
+            f"{_FROM_THE_GRID[name]}"
+        )
     call = prepare(function, _capital(str(entry.who)), options, offered, keep_defaults=is_estimator)
     for name in sorted(set(call.wanted) & set(ambiguous)):
         raise InputError(
             f"{_capital(str(entry.who))} names {name}, which several models of the chain have. "
             "Rename that argument, or give its value as an option."
         )
+    return call, batch
+
+
+def ready(
+    entry: Recorded, parameters: Collection[str] = (), ambiguous: Collection[str] = ()
+) -> Ready:
+    """The entry as a function of paths and their setting.
+
+    `parameters` are the model's. It may not ask for the `ambiguous` ones.
+    """
+    part = entry.load()
+    if part is not None:
+        return functools.partial(_run_class, part)
+
+    call, batch = _call_of(entry, parameters, ambiguous)
     return functools.partial(evaluate, call, batch=batch)
+
+
+def _warn_of_grid_defaults(entry: Recorded, call: Call, grids: Collection[Grid]) -> None:
+    """Warn if a function has one `t_max`, say, at every point, while the study varies it."""
+    for key, default in kept_defaults(call).items():
+        if key in GRID_KEYS and len({grid_number(grid, key) for grid in grids}) > 1:
+            warn(
+                f"{_capital(str(entry.who))} keeps its default {key} = {show(default)} at every "
+                f"point, although {key} varies in this study. {_FROM_THE_GRID[key]} To keep the "
+                "default without this warning, give it as an option."
+            )
 
 
 def estimates(found: Evaluated) -> Floats:
@@ -145,8 +181,10 @@ def check_code(study: Study) -> None:
     offers = {(tuple(parameters_of(model)), ambiguous_parameters(model)) for model in models}
     shortest = min(study.record.sizes or [grid.steps for grid in study.grids.values])
     for entry in study.record.entries:
-        for parameters, ambiguous in offers:
-            ready(entry, parameters, ambiguous)
         part = entry.load()
         if part is not None:
             require_length(part, shortest)
+            continue
+        for parameters, ambiguous in offers:
+            call, _ = _call_of(entry, parameters, ambiguous)
+            _warn_of_grid_defaults(entry, call, study.grids.values)
