@@ -90,12 +90,26 @@ def test_every_format_has_the_same_figures_with_the_same_decimals_down_a_column(
     [
         ([(1.5, 0.4), (0.012, 0.0014)], 4),
         ([(100, 40), (0.05, 0)], 2),
+        ([(1, 0), (0.004, 0)], 3),
+        ([(0.5, 0), (1e-17, 0), (0, 0)], 1),
         ([(2, 1e-16), (0.7, 0.05)], 2),
         ([(40, np.nan), (np.nan, np.nan), (np.inf, np.nan)], 0),
     ],
 )
 def test_a_column_has_the_decimals_that_hide_no_figure(numbers, places):
     assert common_places([NumberWithError(*pair) for pair in numbers]) == places
+
+
+def test_quantities_of_unlike_scales_neither_hide_nor_pad_each_other():
+    variables = {
+        "mean": ("quantity", [4321.98765, 0.00012345]),
+        "mean_error": ("quantity", [50, 0.000004]),
+        "largest": ("quantity", [498.2, 0.3141]),
+    }
+    figures = xr.Dataset(variables, {"quantity": ["time", "share"]})
+    texts = hs.table(figures, ["mean", "largest"], rows="quantity").to_pandas("text")
+    assert texts["mean"].tolist() == ["4320 ± 50", "0.000123 ± 0.000004"]
+    assert texts["largest"].tolist() == ["498.200", "0.314"]
 
 
 @pytest.mark.parametrize(

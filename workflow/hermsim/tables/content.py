@@ -77,17 +77,28 @@ def _to_places(number: float, places: int) -> str:
     return f"{rounded:.{max(digits, 0)}e}"
 
 
+def _places_for_three_digits(values: Sequence[float]) -> int:
+    """The places at which the largest of these has three digits, less any final zeros."""
+    most = max(0, 2 - math.floor(math.log10(max(map(abs, values)))))
+    enough = (n for n in range(most) if all(round(x, n) == round(x, most) for x in values))
+    return next(enough, most)
+
+
 def common_places(numbers: Sequence[NumberWithError]) -> int:
     """The decimal places for a column: the most that any of its numbers needs."""
     finite = [number for number in numbers if math.isfinite(number.value)]
-    with_errors = [x for x in finite if _EXACT * abs(x.value) < x.error < math.inf]
-    needs = [number.places for number in with_errors]
-    exact = [abs(number.value) for number in finite if number not in with_errors and number.value]
-    if exact:
-        # These have no error to go by, so the largest keeps three digits, less any final zeros.
-        most = max(0, 2 - math.floor(math.log10(max(exact))))
-        enough = (n for n in range(most) if all(round(x, n) == round(x, most) for x in exact))
-        needs.append(next(enough, most))
+    largest = max((abs(number.value) for number in finite), default=0)
+    needs = []
+    of_unknown_error = []
+    for number in finite:
+        if not math.isfinite(number.error):
+            of_unknown_error.append(number.value)
+        elif number.error > _EXACT * abs(number.value):
+            needs.append(number.places)
+        elif abs(number.value) > _EXACT * largest:  # a smaller one is 0 but for rounding
+            needs.append(_places_for_three_digits([number.value]))
+    if any(of_unknown_error):
+        needs.append(_places_for_three_digits(of_unknown_error))
     return max(needs, default=0)
 
 

@@ -19,6 +19,8 @@ CURVED = "‡"
 
 # By default, a table has no more columns of figures than fit across a page.
 _MOST_COLUMNS = 6
+# To match the rest of its column, a kind of figure gets up to this many places more than it needs.
+_MOST_SPARE_PLACES = 4
 # `scheme` only repeats the labels of `method`.
 _NEVER_MENTIONED = ("scheme", MEASURE, QUANTITY)
 
@@ -98,6 +100,23 @@ def lay_out(
     return Layout(rows, columns)
 
 
+def _kind(entry: Entry) -> Key:
+    """The quantity and the measure of an entry. Figures of two kinds may have unlike scales."""
+    return _key(entry, [name for name in (QUANTITY, MEASURE) if name in entry.labels])
+
+
+def _column_places(column: Sequence[Entry]) -> dict[Key, int]:
+    """The decimal places of each kind of figure in a column. They are alike if the scales allow."""
+    numbers: dict[Key, list[NumberWithError]] = {}
+    for entry in column:
+        numbers.setdefault(_kind(entry), []).append(entry.number)
+    needs = {kind: common_places(own) for kind, own in numbers.items()}
+    most = max(needs.values(), default=0)
+    return {
+        kind: most if most - need <= _MOST_SPARE_PLACES else need for kind, need in needs.items()
+    }
+
+
 def _marks(entry: Entry) -> str:
     return FAILED * (entry.failed > 0) + DOMINATED * entry.dominated + CURVED * entry.curved
 
@@ -130,10 +149,9 @@ class Pivot:
         self.column_keys = self._sorted_keys(layout.columns, orders)
         at = {(_key(each, layout.rows), _key(each, layout.columns)): each for each in entries}
         self.grid = [[at.get((row, key)) for key in self.column_keys] for row in self.row_keys]
+        self.decimals = decimals
         self.places = [
-            common_places([each.number for each in column if each])
-            if decimals is None
-            else decimals
+            _column_places([each for each in column if each])
             for column in zip(*self.grid, strict=True)
         ]
 
@@ -193,11 +211,12 @@ class Pivot:
             for row in self.grid
         ]
 
-    def _shown(self, entry: Entry | None, places: int) -> Shown:
+    def _shown(self, entry: Entry | None, places: Mapping[Key, int]) -> Shown:
         if entry is None:
             return Shown()
         number = entry.number if self.with_errors else NumberWithError(entry.number.value)
-        value, error = number.at_places(places)
+        decimals = places[_kind(entry)] if self.decimals is None else self.decimals
+        value, error = number.at_places(decimals)
         return Shown(value or "n/a", error, _marks(entry))
 
     def fixed(self) -> dict[str, Any]:
