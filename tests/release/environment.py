@@ -69,11 +69,16 @@ def check_the_extras():
     assert ClusterFile.read("cluster.toml").options == {"disk": "1GB"}
     for name in ("dask_gateway", "dask_mpi", "obstore.auth.boto3"):
         importlib.import_module(name)
-    # This makes a client, and sends no request.
+    # These make clients, and send no request.
+    from_url = importlib.import_module("obstore.store").from_url
     variables = {"AWS_ENDPOINT_URL": "http://127.0.0.1:1", "AWS_ACCESS_KEY_ID": "dummy"}
     keys = {"access_key_id": "dummy", "secret_access_key": "dummy"}
     options = store_options("s3://results/a.zarr", variables)
-    importlib.import_module("obstore.store").from_url("s3://results/a.zarr", **options, **keys)
+    assert from_url("s3://results/a.zarr", **options, **keys).prefix == "a.zarr"
+    # Before obstore 0.9.2 the store's name was dropped on Azure, so all stores were one.
+    account = {"account_name": "dummy", "account_key": "ZHVtbXk="}
+    azure = from_url("az://results/a.zarr", endpoint="http://127.0.0.1:1/dummy", **account)
+    assert azure.prefix == "a.zarr"
 
 
 if __name__ == "__main__":
