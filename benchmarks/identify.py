@@ -24,6 +24,7 @@ from benchmarks.measuring import in_new_process, one_core, table
 from hermsim_core import sample
 from hermsim_core.support.arrays import Floats
 
+METHOD = hs.Compensated(32)
 LENGTHS = (1000, 4000)
 ORDERS = (1, 2, 3)
 HURSTS = (0.6, 0.75, 0.9)
@@ -53,10 +54,11 @@ print(time.process_time() - start)
 """
 
 
-def drawn(order: int, hurst: float, steps: int, count: int, seed: int) -> Floats:
+def drawn(
+    order: int, hurst: float, steps: int, count: int, seed: int, method: hs.Method = METHOD
+) -> Floats:
     """Increments of unit variance."""
     process = hs.Hermite(order, hurst)
-    method = hs.Compensated(32)
     return np.diff(sample(process, steps, steps, method=method, replicates=count, rng=seed))
 
 
@@ -91,7 +93,7 @@ def cell(steps: int, order: int, hurst: float, orders: tuple[int, ...] = ORDERS)
         "named": found["named_order"] == order,
         "misnamed": ~found["named_order"].isin([0, order]),
         "rejected": true["p_value"] <= 0.05,
-        "error": true["hurst"] - hurst,
+        "error": (found["probability"] * found["hurst"]).sum("order") - hurst,
         "whittle_error": found["whittle"] - hurst,
         "covers": (true["low"] <= hurst) & (hurst <= true["high"]),
         "width": true["high"] - true["low"],
@@ -149,6 +151,20 @@ def harder_rows(
         cells = [cell(steps, order, hurst, orders) for hurst in hursts]
         names = ("right", "rejected", "named", "misnamed", "covers")
         yield [order, *(", ".join(_percent(each[name]) for each in cells) for name in names)]
+
+
+def method_rows() -> Iterator[list[object]]:
+    """At the lowest H, where the methods differ most."""
+    steps, hurst = LENGTHS[-1], HURSTS[0]
+    for method in (hs.Compensated(), hs.Lattice(), METHOD, hs.Compensated(256)):
+        errors, rejected, covers = [], [], []
+        for order in ORDERS[1:]:
+            series = drawn(order, hurst, steps, OTHER_SERIES, SEED + order, method)
+            true = identified(series).sel(order=order)
+            errors.append(f"{float(true['hurst'].mean()) - hurst:.4f}")
+            rejected.append(_percent(true["p_value"] <= 0.05))
+            covers.append(_percent((true["low"] <= hurst) & (hurst <= true["high"])))
+        yield [f"`{method}`", *map(", ".join, (errors, rejected, covers))]
 
 
 def other_series(steps: int, count: int, seed: int) -> dict[str, Callable[[], Floats]]:
@@ -230,7 +246,11 @@ def quality_tables() -> None:
     headings = ["steps", "stated probability", "series", "its mean, %", "right, %"]
     table("The probability of the most probable order", headings, calibration_rows())
     headings = ["RMSE", "Whittle's", "ratio", "covers H, %", "width"]
-    table("H under the true order", [*labels, *headings], hurst_rows())
+    table(
+        "H with the order unknown, and the true order's interval",
+        [*labels, *headings],
+        hurst_rows(),
+    )
     headings = ["series", "every order rejected, %", "no order named, %"]
     table(f"Other series, at {LENGTHS} steps", headings, other_rows())
     headings = ["order", "most probable", "rejected", "named", "another named", "covers H"]
@@ -240,6 +260,8 @@ def quality_tables() -> None:
     table(f"Near the ends, at {LENGTHS[0]} steps and H = {NEAR_THE_ENDS}", headings, rows)
     rows = harder_rows((2, 3), HURSTS, orders=(2, 3), steps=LONG)
     table(f"Between two orders, at {LONG} steps and H = {HURSTS}", headings, rows)
+    headings = ["method", "bias of H", "rejected, %", "covers H, %"]
+    table(f"Orders 2 and 3, at {LENGTHS[-1]} steps and H = {HURSTS[0]}", headings, method_rows())
 
 
 def cost_tables() -> None:
