@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import hermsim as hs
-from hermsim.analysis import quantiles
+from hermsim.analysis import points, quantiles
 from tests.workflow.support import assert_same_results, command, run_here, write_toml
 
 BROWNIAN = hs.Hermite(1, 0.5)
@@ -204,6 +204,7 @@ def most_bytes_held(results):
 
 def test_describe_holds_a_small_part_of_a_hundred_chunks(store, monkeypatch):
     monkeypatch.setattr(quantiles, "VALUES_AT_ONCE", 12_000)
+    monkeypatch.setattr(points, "VALUES_AT_ONCE", 12_000)
     record = {"paths": False, "sizes": [2, 4]}
     study = study_of("maximum", "first_passage", steps=4, record=record, replicates=200_000)
     results = run_here(study, store, chunk_replicates=2000)
