@@ -8,19 +8,14 @@ import numpy as np
 from hermsim_core.checks import InputError
 from hermsim_core.functions.calls import FACTS, TRANSFORM_STREAM, Call, Setting, prepare
 from hermsim_core.functions.code import Code, is_code
-from hermsim_core.functions.evaluation import (
-    MASKED,
-    UnfitResult,
-    masked_as_nan,
-    try_batch_then_rows,
-)
+from hermsim_core.functions.evaluation import MASKED, UnfitResult, try_batch_then_rows
 from hermsim_core.gaussian.noise import Noise
 from hermsim_core.grid import Grid
 from hermsim_core.kernels.sums import running_sums
 from hermsim_core.models.base import Failures, Model, failures_in
 from hermsim_core.processes import Process
 from hermsim_core.support import registry
-from hermsim_core.support.arrays import Floats, is_masked
+from hermsim_core.support.arrays import Floats, is_masked, masked_as_nan
 from hermsim_core.support.messages import show
 from hermsim_core.support.values import flag, settle
 
