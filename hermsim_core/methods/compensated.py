@@ -28,6 +28,7 @@ from hermsim_core.methods.parts.field import (
     cell_quadrature,
     midpoint_quadrature,
 )
+from hermsim_core.methods.parts.lattice_law import OWN_SHAPE_FROM, needs_own_volatility
 from hermsim_core.methods.parts.residual import Volatility, gaussian_moving_average, moving_average
 from hermsim_core.methods.parts.tiling import Cuts, Tile, step_sums, windows
 from hermsim_core.processes import HermiteProcess
@@ -41,6 +42,9 @@ from hermsim_core.theory.quadratures import Run, add, variance_of_runs
 _MIDPOINT_FROM = 8
 # Innovations with less than this share of the noise's variance do not shape a step.
 _NEGLIGIBLE_SHARE = 1e-6
+# The volatility is judged as that of `Lattice` with this many cells, which is the same Hermite
+# process's. The error is about as large, and more cells hardly lower it.
+_JUDGED_CELLS = 4
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,7 @@ class Compensated(Method):
     """The projection on a few cells to a step, plus noise for the missing details.
 
     The covariance is exact at every lag. At order 1 the path is exact fractional Brownian motion.
+    From order 3, exponents that are far apart get a warning, as they need `Lattice(16)`.
 
     Parameters
     ----------
@@ -100,6 +105,16 @@ class Compensated(Method):
             error += variance_of_runs(process, [Run(1.0, gap, range(cells))])
         error += _noise_variance(used, size, grid.steps)
         return error / true_variance(process, cells)
+
+    def caveat(self, process: HermiteProcess) -> str | None:
+        """A warning for the "Exponents that are far apart" of docs/methods.md."""
+        if not needs_own_volatility(process, _JUDGED_CELLS):
+            return None
+        return (
+            f"With {self}, a step of {process} may be off by more than 5% in its skewness or "
+            "kurtosis, or by more than 0.007 in its distribution function. The exponents are far "
+            f"apart, so more cells hardly help. Use Lattice({OWN_SHAPE_FROM})."
+        )
 
     def step_shape(self, process: HermiteProcess, grid: Grid, step: int) -> tuple[float, float]:
         # The steps around it shape its noise, which makes about six nodes for each of its cells.

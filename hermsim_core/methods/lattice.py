@@ -25,8 +25,8 @@ from hermsim_core.methods.parts.lattice_law import (
     OWN_SHAPE_FROM,
     Law,
     law_of,
+    needs_own_volatility,
     squared_roots,
-    volatility_error,
 )
 from hermsim_core.methods.parts.lattice_shape import shape_of_step
 from hermsim_core.methods.parts.residual import autocovariance
@@ -123,10 +123,7 @@ class Lattice(Method):
         margin = {2: 0.1, 3: 0.05}.get(process.order, 0.2) / math.sqrt(self.oversample)
         # H is a sum of the exponents, so rounding may put 0.6 just below that value.
         is_rough = round(process.hurst, 12) < 0.5 + margin
-        # A nearly constant factor gives the density a sharp peak, which a wrong volatility blunts.
-        has_constant_factor = 1 - max(process.h) < 0.02 * (1 - process.hurst)
-        allowed = 0.01 if has_constant_factor else 0.07
-        is_spread = volatility_error(process, self.oversample) > allowed
+        is_spread = needs_own_volatility(process, self.oversample)
         if self.oversample >= 4 and not is_rough and not is_spread:
             return None
         remedy = f"Raise oversample to {OWN_SHAPE_FROM} or more." if is_spread else self.remedy

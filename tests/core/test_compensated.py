@@ -6,10 +6,12 @@ from scipy import integrate, stats
 
 from hermsim.validation import z_score
 from hermsim_core import (
+    AccuracyWarning,
     Circulant,
     Compensated,
     GeneralizedHermite,
     Hermite,
+    Lattice,
     Projection,
     accuracy,
     sample,
@@ -131,3 +133,32 @@ def test_the_path_is_the_projection_plus_noise_of_the_stated_size(process):
     gap = (draw() - draw(method=Projection(6)))[:, -1]
     whole, lacking = (accuracy(process, x, 4).rms_error for x in (Compensated(), Projection(6)))
     assert abs(z_score(gap**2, whole**2 - lacking**2)) < 4
+
+
+@pytest.mark.parametrize("h", [(0.8, 0.8, 0.999999), (0.99, 0.8, 0.8), (0.79, 0.79, 0.94)], ids=str)
+def test_a_kurtosis_that_far_exponents_spoil_is_warned_of(h):
+    process = GeneralizedHermite(h)
+    exact = accuracy(process, Compensated())
+    assert exact.step_excess_kurtosis < 0.95 * exact.true_excess_kurtosis
+    with pytest.warns(AccuracyWarning, match=r"Use Lattice\(16\)") as caught:
+        sample(process, 8, rng=1)
+    assert len(caught) == 1
+    assert Lattice(16).caveat(process) is None
+
+
+@pytest.mark.parametrize("oversample", [1, 64, 2**20])
+@pytest.mark.parametrize("h", [(0.8, 0.8, 0.999999), (0.81, 0.81, 0.99, 0.99)], ids=str)
+def test_far_exponents_are_warned_of_with_any_number_of_cells(h, oversample):
+    assert "Lattice(16)" in Compensated(oversample).caveat(GeneralizedHermite(h))
+
+
+@pytest.mark.parametrize(
+    "h",
+    [(0.8, 0.85, 0.9), (0.81, 0.81, 0.98), (0.9, 0.9, 0.9999), (0.84,) * 3, (0.6, 0.999999)],
+    ids=str,
+)
+def test_exponents_with_nearly_the_true_kurtosis_get_no_warning(h):
+    process = GeneralizedHermite(h)
+    exact = accuracy(process, Compensated())
+    assert exact.step_excess_kurtosis == pytest.approx(exact.true_excess_kurtosis, rel=0.05)
+    assert Compensated().caveat(process) is None

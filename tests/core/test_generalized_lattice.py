@@ -145,7 +145,12 @@ def test_a_step_has_the_true_skewness_and_kurtosis(h, cells):
 
 @pytest.mark.parametrize(
     ("h", "cells"),
-    [((0.52, 0.99), 4), ((0.801, 0.801, 0.998), 4), ((0.55, 0.98, 0.98), 4)],
+    [
+        ((0.52, 0.99), 4),
+        ((0.801, 0.801, 0.998), 4),
+        ((0.55, 0.98, 0.98), 4),
+        ((0.791, 0.791, 0.944), 4),
+    ],
     ids=str,
 )
 def test_a_moment_that_is_far_off_is_warned_of(h, cells):

@@ -262,3 +262,15 @@ def volatility_error(process: HermiteProcess, cells: int) -> float:
     gaps = floored(used.volatility, NORMAL_VALUES) - floored(own.volatility, NORMAL_VALUES)
     noise_share = used.missing[0] / used.step_variance
     return float(noise_share * cells * np.abs(gaps) @ NORMAL_WEIGHTS)
+
+
+def needs_own_volatility(process: HermiteProcess, cells: int) -> bool:
+    """Whether the exponents are so far apart that the Hermite process's V spoils a step's law."""
+    # At order 2, V is a constant.
+    if process.order < 3 or process.has_equal_h:
+        return False
+    # A nearly constant factor gives the density a sharp peak, which a wrong volatility blunts.
+    has_constant_factor = 1 - max(process.h) < 0.02 * (1 - process.hurst)
+    allowed = 0.01 if has_constant_factor else 0.07
+    # Near H = 1/2 the kurtosis is small, so the same error in V is a larger share of it.
+    return volatility_error(process, cells) > min(allowed, process.hurst - 0.5)
