@@ -142,3 +142,13 @@ def test_changing_a_short_path_leaves_the_next_one_as_it_should_be(replicates):
     xr.testing.assert_identical(again, expected)
     assert again["time"].values.tolist() == [0, 0.5, 1, 1.5, 2]
     assert again.encoding == again["time"].encoding == {}
+
+
+def test_naming_the_axes_of_one_table_leaves_those_of_other_paths():
+    draw = functools.partial(hs.simulate, hs.Hermite(1, 0.7), 4, replicates=2, rng=1)
+    earlier = draw()
+    table = draw().to_pandas()
+    table.index.name = "run"
+    table.columns.name = "year"
+    for paths in (earlier, draw()):
+        assert paths.to_series().index.names == ["replicate", "time"]

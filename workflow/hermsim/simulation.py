@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
+from xarray.indexes import PandasIndex
 
 from hermsim._version import __version__
 from hermsim.seeds import seed_attribute
@@ -129,16 +130,20 @@ class _SharedLabels(NamedTuple):
     """The coordinates of a result, taken apart so that others can be given them quickly."""
 
     coordinates: dict[Hashable, xr.Variable]
-    indexes: dict[Hashable, xr.Index]
+    indexes: dict[Hashable, PandasIndex]
 
     def attached_to(self, values: Floats) -> xr.DataArray:
         # Each result has attributes of its own on its coordinates.
         coordinates = {name: each.copy(deep=False) for name, each in self.coordinates.items()}
+        # `to_pandas` hands out the index itself, and its name can be set. So only the labels are
+        # shared, through a view.
+        indexes: dict[Hashable, xr.Index] = {
+            name: PandasIndex(each.index.view(), name, each.coord_dtype, fastpath=True)
+            for name, each in self.indexes.items()
+        }
         variable = xr.Variable(tuple(coordinates), values, fastpath=True)
         # Without `fastpath`, xarray's checks of the labels would take longer than a short path.
-        return xr.DataArray(
-            variable, coordinates, name="path", indexes=dict(self.indexes), fastpath=True
-        )
+        return xr.DataArray(variable, coordinates, name="path", indexes=indexes, fastpath=True)
 
 
 @functools.lru_cache(maxsize=8)
@@ -149,4 +154,5 @@ def _remembered_labels(grid: Grid, replicates: tuple[int, ...] | None) -> _Share
     for index in zeros.indexes.values():
         index.to_numpy().flags.writeable = False
     coordinates = {name: zeros[name].variable for name in zeros.dims}
-    return _SharedLabels(coordinates, dict(zeros.xindexes))
+    indexes = {name: PandasIndex(index, name) for name, index in zeros.indexes.items()}
+    return _SharedLabels(coordinates, indexes)
