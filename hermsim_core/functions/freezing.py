@@ -116,8 +116,9 @@ def _is_users(function: types.FunctionType) -> bool:
 class _Freezer:
     """Follows a value through the user's functions and modules."""
 
-    def __init__(self, for_numbers: bool) -> None:
+    def __init__(self, for_numbers: bool, as_floats: bool) -> None:
         self.for_numbers = for_numbers
+        self.as_floats = as_floats
         self.callers: list[types.FunctionType] = []
 
     def value(self, value: Any, attributes: tuple[str, ...] = ()) -> Frozen:
@@ -143,6 +144,8 @@ class _Freezer:
             make = type(value)._make if fields else tuple  # type: ignore[union-attr]
             key = (fields, *(entry.key for entry in entries))
             return Frozen(key, make(entry.value for entry in entries))
+        if self.as_floats and isinstance(value, int | np.integer) and not isinstance(value, bool):
+            value = float(value)
         if isinstance(value, int | float | complex | str | np.generic | None):
             kind: type = type(value)
             return Frozen((kind, repr(value)), value)
@@ -195,9 +198,10 @@ class _Freezer:
         return Frozen(_copies[key], _copies[key])
 
 
-def frozen(value: Any, for_numbers: bool) -> Any:
+def frozen(value: Any, for_numbers: bool, as_floats: bool) -> Any:
     """What to show numba in place of a value. A user's function becomes one that numba compiles.
 
     With `for_numbers`, some of NumPy's functions make way for faster ones that take no arrays.
+    With `as_floats`, integers become floats, also those that a function reads from its variables.
     """
-    return _Freezer(for_numbers).value(value).value
+    return _Freezer(for_numbers, as_floats).value(value).value

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import itertools
 import re
 import threading
 import types
@@ -115,14 +116,6 @@ def _by_position(given: UsersFunction) -> tuple[Any, tuple[Any, ...], tuple[Any,
     return bare, before, after
 
 
-def _with_floats(value: Any) -> Any:
-    """A parameter with floats in place of its integers."""
-    if type(value) is tuple:
-        return tuple(map(_with_floats, value))
-    is_integer = isinstance(value, int | np.integer) and not isinstance(value, bool)
-    return float(value) if is_integer else value
-
-
 @functools.cache
 def _adapted(function: Any, is_time_first: bool, takes_numbers: bool) -> Any:
     """The function in the form that the compiled solver calls, from two numbers to a number."""
@@ -143,13 +136,14 @@ def _adapted(function: Any, is_time_first: bool, takes_numbers: bool) -> Any:
 def _forms(given: UsersFunction) -> Iterator[Ready]:
     """The forms in which a function may compile, from the fastest."""
     function, before, after = _by_position(given)
-    for takes_numbers in (True, False):
-        call = _adapted(frozen(function, takes_numbers), given.is_time_first, takes_numbers)
-        parameters = frozen((before, after), takes_numbers)
-        # As floats, 1 and 1.5 share their machine code, and 2**-n is not rounded to an integer.
-        yield Ready(call, _with_floats(parameters), takes_numbers)
-        # But an index or a count must stay whole.
-        yield Ready(call, parameters, takes_numbers)
+    # Integers are first tried as floats. Then 2**-n is not rounded to an integer, 10**n does not
+    # overflow, and the parameters 1 and 1.5 share their machine code. But an index or a count must
+    # stay whole, whether it is a parameter or a variable that the function reads.
+    choices = itertools.product((True, False), repeat=3)
+    for takes_numbers, float_parameters, float_variables in choices:
+        copy = frozen(function, takes_numbers, float_variables)
+        parameters = frozen((before, after), takes_numbers, float_parameters)
+        yield Ready(_adapted(copy, given.is_time_first, takes_numbers), parameters, takes_numbers)
 
 
 def _reason(error: Exception) -> str:
@@ -182,18 +176,20 @@ def compiled(given: UsersFunction | float) -> Ready:
     """The coefficient for the compiled solver, with the values that its variables have now."""
     if isinstance(given, float):
         return Ready(_compiled_constant, given)
-    reasons = []
+    cause = ""
     with _lock:
         try:
             for form in _forms(given):
                 reason = _why_not_compiled(form.call, numba.typeof(form.parameters))
                 if reason is None:
                     return form
-                reasons.append(reason)
-        except (TypeError, ValueError) as error:
-            reasons.append(_reason(error))
+                # The last form for numbers keeps its integers, so a float is not blamed wrongly.
+                if form.takes_numbers:
+                    cause = reason
+        except (TypeError, ValueError, OverflowError) as error:
+            cause = cause or _reason(error)
     raise InputError(
-        f"numba cannot compile the {given.role}: {reasons[0]}. Write it with numbers, arrays and "
+        f"numba cannot compile the {given.role}: {cause}. Write it with numbers, arrays and "
         "the functions of NumPy and math, or leave out jit."
     )
 

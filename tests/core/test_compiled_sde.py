@@ -171,6 +171,24 @@ def test_an_edited_global_is_seen(monkeypatch):
     assert compiled_values(drift, [1.0]) == [-5]
 
 
+def test_powers_of_global_and_enclosed_integers_are_as_in_python():
+    base = 10
+
+    def drift(t, x):
+        return COUNT**-1 if x > 0 else base**20
+
+    assert compiled_values(drift, [1.0, -1.0]) == pytest.approx([1 / COUNT, 1e20])
+
+
+@compiles
+def test_an_enclosed_index_stays_whole_beside_a_parameter_that_does_not():
+    index = 1
+    found = compiled_values(lambda t, x, n: TABLE[index] * 2**-n, [1.0], n=2)
+    assert found == [TABLE[index] / 4]
+    with pytest.raises(ValueError, match="erf"):
+        compiled_values(lambda t, x: TABLE[index] * special.erf(x), [1.0])
+
+
 @compiles
 def test_every_kind_of_edit_is_seen(monkeypatch):
     enclosed = 1.0
@@ -224,7 +242,7 @@ def test_a_function_that_cannot_be_compiled_gets_a_short_message(drift, words):
 @pytest.mark.parametrize(
     ("drift", "words"),
     [
-        (lambda t, x: 1 - COUNT**-1 * x, "The compiled drift gives 1 .* where Python gives"),
+        (lambda t, x: 1 - int(t + 2) ** -1 * x, "The compiled drift gives 1 .* where Python gives"),
         (lambda t, x: -TABLE[int(4 * t)] * x, r"The compiled drift failed \(IndexError"),
     ],
 )
