@@ -68,7 +68,8 @@ def test_a_data_file_that_a_module_names_goes_along(lab, client, before_delivery
     assert value_on(client, study_in(lab, "reads:f", files)) == 4
 
 
-def test_hidden_files_and_other_files_stay_behind(lab):
+def test_hidden_files_and_other_files_stay_behind(lab, monkeypatch):
+    monkeypatch.chdir(lab)  # what was imported from the working folder goes along too
     files = {"pack/__init__.py": "def f(path): return 1", "pack/table.csv": "", "pack/.env": ""}
     files |= {"pack/old.zarr/zarr.json": "", "unused.py": "", "notes.txt": ""}
     (module,) = sources.gather(study_in(lab, "pack:f", files)).own

@@ -28,7 +28,8 @@ def study_of(*statistics, sizes=16, **changes):
 def ends(path, driver, draw):
     other = draw(hs.Hermite(1, 0.9))
     found = {"path": path, "driver": driver, "other": other, "first": draw(), "second": draw()}
-    assert {each.shape for each in found.values()} == {path.shape}
+    # pytest would rewrite a plain assert, and workers would then have other code than the client.
+    np.testing.assert_equal({each.shape for each in found.values()}, {path.shape})
     last = {key: each[..., -1].copy() for key, each in found.items()}
     driver[:] = 0  # this must not reach another statistic
     return last

@@ -2,6 +2,7 @@
 on which a run was killed just before its n-th file took its name, for every n.
 """
 
+import importlib
 import itertools
 import os
 import shutil
@@ -24,8 +25,10 @@ def run_until(moment, study, store):
 
 if __name__ == "__main__":
     study, (start, folder) = hs.Study.from_toml(sys.argv[1]), sys.argv[2:]
+    # No child should have to import the workflow, or to load the kernels.
+    importlib.import_module("hermsim.running.execution")
     for order in (1, 3):
-        hs.simulate(hs.Hermite(order, 0.7), 64)  # so that no child has to load the kernels
+        hs.estimate(hs.simulate(hs.Hermite(order, 0.7), 64), "whittle")
     for moment in itertools.count():
         store = os.path.join(folder, str(moment))
         if os.path.exists(start):
