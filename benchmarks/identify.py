@@ -198,6 +198,8 @@ def other_series(steps: int, count: int, seed: int) -> dict[str, Callable[[], Fl
         ),
         "ARFIMA(0, 0.25, 0) with t(5) innovations": student,
         "white noise whose mean shifts by 1 deviation": shifted,
+        "independent gamma(6) values": lambda: generator.gamma(6, size=shape),
+        "exp(fractional noise / 4), H = 0.55": lambda: np.exp(exact(1, 0.55) / 4),
     }
 
 

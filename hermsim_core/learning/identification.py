@@ -12,6 +12,7 @@ from hermsim_core.inference.robust import LEVEL, short_memory_p_value
 from hermsim_core.inference.short_memory import CosineEffects
 from hermsim_core.inference.simulated import Design
 from hermsim_core.learning.calibration import Calibration, Scores, calibration_for, cosine_effects
+from hermsim_core.learning.memory import independence_p_value
 from hermsim_core.learning.summaries import standardised, summarise
 from hermsim_core.learning.training import ORDERS, Work, training_for, within_range
 from hermsim_core.support.arrays import Floats
@@ -73,6 +74,8 @@ def _doubt(by_order: dict[int, AtOrder], other_probability: float, increments: F
         "all_rejected": all(each.p_value <= LEVEL for each in by_order.values()),
         "other_order": other_probability >= LEFT_OUT,
         "best_rejected": best.p_value <= LEVEL or np.isnan(best.low),
+        # Only order 1 allows H = 1/2, so to name another is to claim long memory.
+        "no_memory": order > 1 and independence_p_value(increments) > LEVEL,
         "unsure": best.probability < SURE,
     }
     return next((reason for reason, holds in reasons.items() if holds), "")

@@ -25,6 +25,7 @@ from hermsim_core.inference.simulated import Design
 from hermsim_core.kernels.variations import power_variations
 from hermsim_core.learning import calibration, training
 from hermsim_core.learning.bands import bands_of, distances, left_out_distances
+from hermsim_core.learning.memory import independence_p_value
 from hermsim_core.learning.networks import products
 from hermsim_core.learning.summaries import summarise
 from tests.workflow.support import assert_same_results, command, run_here
@@ -163,6 +164,26 @@ def test_a_series_that_is_no_hermite_process_gets_no_order():
     is_rejected = (found["p_value"] <= 0.05).all("order")
     assert is_rejected.mean() > 0.5
     assert (found["named_order"].where(is_rejected, 0) == 0).all()
+
+
+def test_independent_skewed_values_are_not_given_long_memory():
+    count = 200
+    found = identified(np.random.default_rng(1).gamma(4, size=(count, STEPS)))
+    # The probabilities are misled, so it is the verdict that must hold back.
+    assert (found["probability"].idxmax("order") == 2).mean() > 0.5
+    assert (found["named_order"] > 1).mean() < 0.05 + 3 * np.sqrt(0.05 * 0.95 / count)
+    doubted = found.isel(replicate=int((found["doubt"] == "no_memory").argmax("replicate")))
+    text = str(hs.report(doubted))
+    assert "no sign of long memory" in text
+    assert "95% interval" not in text
+
+
+def test_the_test_of_independence_holds_its_level_for_any_distribution():
+    count = 2000
+    rows = np.random.default_rng(1).standard_normal((count, STEPS))
+    p_values = np.array([independence_p_value(row) for row in rows])
+    assert np.mean(p_values <= 0.05) == pytest.approx(0.05, abs=3 * np.sqrt(0.05 * 0.95 / count))
+    assert independence_p_value(-np.exp(3 * rows[0])) == pytest.approx(p_values[0])
 
 
 def test_short_memory_leaves_no_order_and_points_to_fit():

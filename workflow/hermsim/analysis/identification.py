@@ -128,8 +128,8 @@ def identify(
 
         The rest are not over `order`. `named_order` is the verdict, or 0 if there is none. `doubt`
         is then the reason: "rounded", "short_memory", "other_order", "all_rejected",
-        "best_rejected", "unsure" or "no_estimate". `other_probability` is what the orders up to 4
-        that were left out would have had together. `mean` is that of the increments.
+        "best_rejected", "no_memory", "unsure" or "no_estimate". `other_probability` is what the
+        orders up to 4 that were left out would have had together. `mean` is that of the increments.
 
         The data is kept for `plot.identify` and `report`, as `fit` keeps it.
 

@@ -16,6 +16,7 @@ DOUBTS = {
     "other_order": "an order that was not asked for is far more probable",
     "all_rejected": "every order is rejected",
     "best_rejected": "the most probable order is rejected",
+    "no_memory": "a test finds no sign of long memory",
     "unsure": f"none has a probability of {SURE:.0%}",
 }
 _USE_FIT = "Use `fit`, whose overall interval for H allows for short memory and for any order."
@@ -98,6 +99,10 @@ def _explanation(found: xr.Dataset) -> str:
             f"The series is unlike an exact Hermite process of these orders. {meaningless}{untried}"
         ),
         "best_rejected": f"That is {order_name(order)}, and the others are less probable still.",
+        "no_memory": (
+            f"The most probable is {order_name(order)}, which needs H above 1/2. But independent "
+            "steps that are skewed or have heavy tails look much like it, and these may be such."
+        ),
         "unsure": (
             f"The most probable is {order_name(order)}, at "
             f"{_probability_text(float(best['probability']))}. A longer series would say more."
