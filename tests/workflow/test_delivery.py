@@ -68,6 +68,65 @@ def test_a_data_file_that_a_module_names_goes_along(lab, client, before_delivery
     assert value_on(client, study_in(lab, "reads:f", files)) == 4
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "from .places import DATA",
+        "from importlib import resources\nDATA = resources.files(__package__) / 'data'",
+    ],
+    ids=["from another module", "from resources"],
+)
+def test_a_path_into_a_package_leads_into_its_copy(text, lab, client, before_delivery):
+    files = {
+        "homed/__init__.py": "",
+        "homed/places.py": "import pathlib\nDATA = pathlib.Path(__file__).parent / 'data'",
+        "homed/stats.py": text + "\nC = DATA / 'c.txt'\ndef f(path): return float(C.read_text())",
+        "homed/data/c.txt": "4",
+    }
+    # With other code in the client's folder, the workers take a copy.
+    before_delivery(lambda: (lab / "homed" / "__init__.py").write_text("# edited"))
+    assert value_on(client, study_in(lab, "homed.stats:f", files)) == 4
+
+
+def test_workers_that_read_other_data_than_the_client_are_reported(lab, client, before_delivery):
+    text = "import pathlib\ndef f(path): return len([*pathlib.Path(__file__).parent.glob('*.csv')])"
+    study = study_in(lab, "lists:f", {"lists.py": text, "a.csv": "", "b.csv": ""})
+    assert value_on(client, study) == 2  # these workers see the folder
+    (lab / "lists.py").write_text(text + " + 1")
+    before_delivery(lambda: (lab / "lists.py").unlink())
+    with pytest.warns(hs.HermsimWarning, match="may be wrong.* gives 3 where the store has 1"):
+        value_on(client, study)
+
+
+@pytest.mark.parametrize(
+    ("installed", "most_compared", "is_refused"),
+    [("7", 1000, False), ("8", 1000, True), ("7", 0, False), ("77", 0, True)],
+)
+def test_the_data_of_a_package_that_is_too_large_is_compared(
+    installed, most_compared, is_refused, lab, client, before_delivery, monkeypatch
+):
+    monkeypatch.setattr(sources, "MOST_BYTES", 100)
+    monkeypatch.setattr(sources, "_MOST_COMPARED_BYTES", most_compared)
+    text = "import pathlib\nC = pathlib.Path(__file__).with_name('c')\n"
+    text += "def f(path): return float(C.read_text())"
+    # The workers would take an earlier case's folder for an installation.
+    name = f"bulky_{installed}_{most_compared}"
+    files = {f"{name}/__init__.py": text, f"{name}/c": "7", f"{name}/notes": "x" * 200}
+    study = study_in(lab, f"{name}:f", files)
+
+    def install():
+        (lab / name / "__init__.py").write_text(text)
+        (lab / name / "c").write_text(installed)
+        (lab / name / "notes").unlink()
+
+    before_delivery(install)
+    if is_refused:
+        with pytest.raises(hs.RunError, match=f"version of {name}, which cannot be sent"):
+            value_on(client, study)
+    else:
+        assert value_on(client, study) == 7
+
+
 def test_hidden_files_and_other_files_stay_behind(lab, monkeypatch):
     monkeypatch.chdir(lab)  # what was imported from the working folder goes along too
     files = {"pack/__init__.py": "def f(path): return 1", "pack/table.csv": "", "pack/.env": ""}

@@ -140,9 +140,17 @@ def _has_same_files(module: OwnModule, folder: str) -> bool:
         is_shared = bool(module.changed) and all(
             Path(folder, path).stat().st_ctime_ns == time for path, time in module.changed.items()
         )
-        return all(
+        has_same_digests = all(
             file_digest(Path(folder, path).read_bytes()) == module.digests[path]
             for path in (module.changed if is_shared else module.digests)
+        )
+        if is_shared or not has_same_digests:
+            return has_same_digests
+        # An installation may leave out files that lie in the client's checkout.
+        return all(
+            data.matches(Path(folder, path))
+            for path, data in module.unsent_data.items()
+            if Path(folder, path).exists()
         )
     except OSError:
         return False

@@ -12,7 +12,7 @@ import xarray as xr
 
 from hermsim.errors import RunError, StoreError
 from hermsim.outputs.batch import Receipt
-from hermsim.running import clusters, stopping, training
+from hermsim.running import clusters, recomputing, stopping, training
 from hermsim.running.clusters import scheduler
 from hermsim.running.clusters.workers import Workers
 from hermsim.running.delivery import Parcel
@@ -100,6 +100,7 @@ class Execution:
         self.shard: Shard = self.options.shard or Shard()
         self.total = Receipt()
         self._has_suggested_jit = False
+        self._has_used_remote_workers = False
         self._trainings: training.Trainings = {}
         self._pace = Pace(prepared.study, default_workers(prepared.task_memory))
         # Workers, once they are started, serve every later round.
@@ -116,6 +117,7 @@ class Execution:
         try:
             with self._until_the_end:
                 status, verdict = self._run_and_replace()
+            disagreement = self._workers_disagreement(status.store)
         except (KeyboardInterrupt, RunError, StoreError) as error:
             error.add_note(self._how_to_resume())
             raise
@@ -125,6 +127,8 @@ class Execution:
             self.reporter.note(f"Not reused from {place}: chunks that are damaged or missing.")
         for who, (times, why) in self.total.failures.items():
             warn(f"{who[0].upper()}{who[1:]} failed {times:,} times, and left NaN there: {why}")
+        if disagreement:
+            warn(disagreement)
         if verdict and verdict.shortfalls:
             warn(f"The most replicates were not enough. {verdict} Raise replicates, and run again.")
         return status
@@ -140,6 +144,13 @@ class Execution:
             return dataset(store, state if self.shard.parts == 1 else read_progress(store))
         finally:
             memory.forget(place.address)
+
+    def _workers_disagreement(self, store: Store) -> str | None:
+        """No fingerprint shows what code reads as it runs, which may differ on other machines."""
+        if not self._has_used_remote_workers:
+            return None
+        with like_a_worker(self.prepared.study):
+            return recomputing.workers_disagreement(store, self.prepared.study)
 
     def _how_to_resume(self) -> str:
         if self.prepared.place.is_in_memory:
@@ -301,6 +312,7 @@ class Execution:
             overwrites=status.store.overwrites,
         )
         if self._watchdog:
+            self._has_used_remote_workers = self.options.is_remote
             dispatcher = Dispatcher(context, self._watchdog, self._parcel, self.reporter.compiling)
             with training.shared(self._watchdog.workers.client, self._trainings):
                 self._take_receipts(status, dispatcher.run(status.work()))

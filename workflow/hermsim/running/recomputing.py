@@ -1,5 +1,7 @@
 """Computing a few stored values again, to see a change that no fingerprint shows."""
 
+import contextlib
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -128,6 +130,22 @@ def mismatch(who: CodeName | str, stored: Any, now: Any) -> str:
     gaps = np.where(np.isnan(stored) & np.isnan(now), 0, np.abs(stored - now))
     worst = np.unravel_index(np.argmax(np.nan_to_num(gaps, nan=np.inf)), gaps.shape)
     return f"{who} gives {now[worst]:.8g} where the store has {stored[worst]:.8g}"
+
+
+def workers_disagreement(store: Store, study: Study) -> str | None:
+    """A warning if the user's code gives other values here than the workers have stored."""
+    if not study.code or not is_quick(study):
+        return None
+    # The workers have reported the code's own warnings, and this machine need not be able to draw.
+    with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
+        for line in mismatches(store, study):
+            return (
+                f"The workers' results may be wrong: on this machine {line}. They may have other "
+                "data files, environment variables or versions of libraries. Data is sure to be "
+                "sent only if it lies inside your package. Remove the cause, and compute the "
+                "results again in a new store."
+            )
+    return None
 
 
 def _check_corrected(store: Store, study: Study, output: Output, part: OutputPart) -> None:

@@ -26,10 +26,24 @@ from hermsim_core.support.messages import size_text
 
 # The scheduler and every worker hold a package in memory, so a larger one is not sent.
 MOST_BYTES = 20 * 10**6
+# The data of such a package is read up to this total. Its largest files are compared by size.
+_MOST_COMPARED_BYTES = 200 * 10**6
 # A worker runs on these, so they are never replaced, even if the client has them from a checkout.
 _WORKERS_OWN = {"__main__", "cloudpickle", "dask", "distributed", "matplotlib", "obstore", "zarr"}
 
 Folders = tuple[str, ...]
+
+
+class DataFile(NamedTuple):
+    """What tells one version of a data file from another, if the file is not sent."""
+
+    size: int
+    digest: str | None  # None if there was too much to read
+
+    def matches(self, file: Path) -> bool:
+        if file.stat().st_size != self.size:
+            return False
+        return self.digest is None or file_digest(file.read_bytes()) == self.digest
 
 
 class OwnModule(NamedTuple):
@@ -44,13 +58,14 @@ class OwnModule(NamedTuple):
     digests: dict[str, str]  # of its files, by their path from `folder`
     contents: dict[str, bytes]  # of the same files, unless it cannot be sent
     obstacle: str  # why it cannot be sent, or else empty
+    unsent_data: dict[str, DataFile]  # by their path from `folder`
     changed: dict[str, int]  # the status-change time of each Python file, which no copy shares
 
     @property
     def version(self) -> str:
         """A digest of everything that tells it from another module of its name."""
         facts = (self.name, self.folder, self.origin, self.owner, sorted(self.digests.items()))
-        return file_digest(repr(facts).encode())
+        return file_digest(repr((facts, sorted(self.unsent_data.items()))).encode())
 
 
 class Sources(NamedTuple):
@@ -141,6 +156,20 @@ def _obstacle(files: Iterator[Path]) -> str:
     return ""
 
 
+def _unsent_data(files: list[Path], folder: str) -> dict[str, DataFile]:
+    """The data among the files of a module that cannot be sent."""
+    # What a build leaves beside compiled files differs from one machine to the next.
+    if any(file.name.endswith(tuple(EXTENSION_SUFFIXES)) for file in files):
+        return {}
+    found = {}
+    total = 0
+    for size, file in sorted((file.stat().st_size, file) for file in files if file.suffix != ".py"):
+        total += size
+        digest = file_digest(file.read_bytes()) if total <= _MOST_COMPARED_BYTES else None
+        found[file.relative_to(folder).as_posix()] = DataFile(size, digest)
+    return found
+
+
 def _imported_sources(name: str) -> dict[Path, bytes]:
     """The text that the client runs of a study's module, although its files may have changed."""
     found = {}
@@ -187,6 +216,7 @@ def _read(name: str) -> OwnModule | None:
         digests={path: file_digest(content) for path, content in contents.items()},
         contents=contents,
         obstacle=obstacle,
+        unsent_data=_unsent_data(list(files(with_data=True)), folder) if obstacle else {},
         changed={
             path: Path(folder, path).stat().st_ctime_ns for path in contents if path.endswith(".py")
         },

@@ -132,7 +132,7 @@ class _Walk:
         self.own_packages = {
             str(getattr(root, "__module__", "")).partition(".")[0] for root in roots
         }
-        self.folders: set[str] = set()  # those of the user's modules that use `__file__`
+        self.folders: set[str] = set()  # of the user's packages, and of modules that use `__file__`
         self.seen: list[Any] = []  # holding the values keeps their addresses from being reused
         self.texts: dict[int, tuple[str, set[str]]] = {}  # with their notes, by address
         self.notes: set[str] = set()  # for the part that is being digested
@@ -350,11 +350,15 @@ class _Walk:
         return name
 
     def _note_folder(self, module_variables: dict[str, Any]) -> None:
-        """Remember the folder of a module that may build paths from `__file__`."""
+        """Remember the folder of a module's package, and its own if it uses `__file__`."""
         file = module_variables.get("__file__")
         if file and any("__file__" in line for line in linecache.getlines(file)):
             self.folders.add(os.path.dirname(os.path.abspath(file)))
             self.folders.add(os.path.dirname(os.path.realpath(file)))
+        # A path into a package may come from another of its modules, or from `importlib.resources`.
+        package = sys.modules.get(str(module_variables.get("__name__")).partition(".")[0])
+        for folder in getattr(package, "__path__", []):
+            self.folders |= {os.path.abspath(folder), os.path.realpath(folder)}
 
     def follow_modules(self) -> None:
         """Add what the code may read of the user's modules, as in `helpers.scale`."""
