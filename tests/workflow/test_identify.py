@@ -192,7 +192,7 @@ def test_short_memory_leaves_no_order_and_points_to_fit():
         found = hs.identify(signal.lfilter([1, 0.9], [1], noise), **QUICK)
     assert (found["named_order"], found["doubt"]) == (0, "short_memory")
     text = str(hs.report(found))
-    assert "Use `fit`" in text
+    assert "Use hermsim's fit" in text
     assert "95% interval" not in text
 
 

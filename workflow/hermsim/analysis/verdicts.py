@@ -19,12 +19,12 @@ DOUBTS = {
     "no_memory": "a test finds no sign of long memory",
     "unsure": f"none has a probability of {SURE:.0%}",
 }
-_USE_FIT = "Use `fit`, whose overall interval for H allows for short memory and for any order."
+_USE_FIT = "Use hermsim's fit, whose overall interval for H allows for short memory and any order."
 _ASSUMPTIONS = (
     "This holds only if the series is exactly a Hermite process, with no short memory, measurement "
     "noise, level shifts or cycles. The data does not contradict that, but cannot confirm it: a "
     "departure that is too weak to detect can change the order, and move H out of the interval. "
-    "For measured data, also quote the overall interval of `fit`, which assumes less."
+    "For measured data, also quote the overall interval of hermsim's fit, which assumes less."
 )
 # Within this distance of H = 1/2 or 1, the higher orders are hard to tell from the lower ones.
 _NEAR_AN_END = 0.05
