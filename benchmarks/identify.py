@@ -230,10 +230,9 @@ def time_row(rounds: int = 3) -> list[str]:
 
 
 def memory_row(steps: int = 10**5) -> list[str]:
-    """With the fewest replicates. More of them take longer, and add only a few MB of summaries."""
     increments = drawn(3, 0.75, steps, 1, SEED)[0]
     start = time.process_time()
-    found = hs.identify(increments, kind="increments", replicates=200, workers=2, progress=False)
+    found = hs.identify(increments, kind="increments", workers=2, progress=False)
     seconds = time.process_time() - start
     kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     third = found.sel(order=3)

@@ -96,15 +96,15 @@ def test_the_kernel_is_the_construction(h, cells):
     [
         ((0.7, 0.9), 4),
         ((0.7, 0.9), 1),
-        ((0.7, 0.9), 16),
+        pytest.param((0.7, 0.9), 16, marks=pytest.mark.heavy("fine cells")),
         ((0.61, 0.99), 4),
         ((0.5 + 3e-9, 1 - 1e-9), 4),
         ((1 - 2e-9, 1 - 1e-9), 4),
         ((0.8, 0.8 + 1e-12), 4),
         ((0.8, 0.85, 0.9), 4),
-        ((0.65, 0.96, 0.99), 4),
+        pytest.param((0.65, 0.96, 0.99), 4, marks=pytest.mark.heavy("many fields")),
         ((0.9, 0.9, 0.95), 3),
-        ((0.9, 0.92, 0.96, 0.97), 4),
+        pytest.param((0.9, 0.92, 0.96, 0.97), 4, marks=pytest.mark.heavy("many fields")),
     ],
     ids=str,
 )

@@ -75,7 +75,7 @@ def test_the_covariance_is_exact_at_order_1(hurst):
     assert covariance_error(hs.Hermite(1, hurst), hs.Lattice()) < 1e-4
 
 
-@pytest.mark.parametrize("cells", [1, 4, 16])
+@pytest.mark.parametrize("cells", [1, 4, pytest.param(16, marks=pytest.mark.heavy("fine cells"))])
 @pytest.mark.parametrize("hurst", [0.51, 0.6, 0.95])
 @pytest.mark.parametrize("order", [2, 3, 4, 6])
 def test_the_covariance_is_exact_at_every_lag(order, hurst, cells):
@@ -122,6 +122,7 @@ def test_accuracy_gives_the_moments_of_sampled_steps(order, hurst, cells):
         assert abs(z_score(power.mean(axis=1), moment)) < 4
 
 
+@pytest.mark.heavy("large samples")
 @pytest.mark.parametrize("order", [2, 3, 4])
 def test_the_whole_law_of_steps_is_near_the_true_one(order):
     process = hs.Hermite(order, 0.6)
@@ -163,6 +164,7 @@ digest = hashlib.sha256(b"".join(path.tobytes() for path in paths)).hexdigest()
 """
 
 
+@pytest.mark.heavy("it compiles the kernels again")
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="it names a processor of that kind")
 def test_a_processor_without_avx_gives_the_same_bits(tmp_path):
     older = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "", "HERMSIM_CACHE_DIR": tmp_path}

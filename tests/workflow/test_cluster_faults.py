@@ -70,6 +70,7 @@ def test_workers_with_another_stream_version_are_caught_first(study, store, clie
     assert finished_tasks(store) == 0
 
 
+@pytest.mark.heavy("it starts and kills workers")
 def test_a_task_that_kills_its_workers_ends_the_run(store):
     study = hs.Study(hs.Hermite(1, 0.7), record={"estimators": [lambda path: os._exit(1)]})
     with (

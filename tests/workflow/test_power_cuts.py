@@ -74,6 +74,7 @@ def finished(request, study, store, tmp_path):
     return write_toml(tmp_path / "study.toml", study.to_dict())
 
 
+@pytest.mark.heavy("many damaged stores")
 def test_a_flipped_bit_in_the_root_gets_a_message_or_changes_nothing(finished, store):
     root = store / "zarr.json"
     sound, expected = root.read_bytes(), hs.open(store).load()

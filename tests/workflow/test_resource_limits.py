@@ -19,6 +19,7 @@ assert "__spec__" not in globals()
 """
 
 
+@pytest.mark.heavy("it starts workers")
 def test_a_main_module_with_no_spec_can_run(tmp_path):
     (tmp_path / "script.py").write_text(WITHOUT_A_SPEC)
     subprocess.run([sys.executable, "script.py"], cwd=tmp_path, check=True)
@@ -33,6 +34,7 @@ def test_a_chunk_that_blosc_cannot_take_is_refused_first(store, tmp_path):
     assert (result.exit_code, "2 GiB" in result.stderr, store.exists()) == (2, True, False)
 
 
+@pytest.mark.heavy("it starts workers")
 @pytest.mark.timeout(90)
 def test_a_run_ends_when_every_worker_is_paused(study, store):
     always_paused = {"distributed.worker.memory.pause": 0.001}

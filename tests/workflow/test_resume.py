@@ -5,6 +5,7 @@ import pytest
 
 import hermsim as hs
 from hermsim_core.gaussian import noise
+from hermsim.store.schema import FORMAT_VERSION
 from tests.workflow.support import (
     SMALL,
     assert_same_results,
@@ -91,7 +92,8 @@ def test_another_study_is_refused_with_the_difference(old, new, difference, smal
 def test_a_newer_version_is_refused(kind, small_file, store):
     run_here(small_file, store, shard="0/2")
     root = json.loads((store / "zarr.json").read_text())
-    root["attributes"][f"{kind}_version"] += 1
+    latest = FORMAT_VERSION if kind == "format" else root["attributes"]["stream_version"]
+    root["attributes"][f"{kind}_version"] = latest + 1
     (store / "zarr.json").write_text(json.dumps(root))
     before, result = files(store), command("run", small_file, "--store", store)
     assert result.exit_code == 2
@@ -105,6 +107,7 @@ def test_a_store_of_an_older_stream_still_opens(study, store, monkeypatch):
     assert_same_results(hs.open(store), expected)
 
 
+@pytest.mark.heavy("it starts several processes")
 def test_shards_with_no_seed_may_all_start_at_once(many_file, store, tmp_path):
     many_file.write_text(many_file.read_text().replace("seed = 7", ""))
     run_at_once(store, *((many_file, f"{n}/3") for n in range(3)))
@@ -113,6 +116,7 @@ def test_shards_with_no_seed_may_all_start_at_once(many_file, store, tmp_path):
     assert_same_results(found, run_here(study, tmp_path / "again"))
 
 
+@pytest.mark.heavy("it starts several processes")
 def test_two_runs_on_one_store_do_no_harm(many_file, store, clean):
     run_at_once(store, (many_file, "0/1"), (many_file, "0/1"))
     assert_same_results(plain(store), clean)

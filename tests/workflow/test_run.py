@@ -61,6 +61,7 @@ def test_the_command_starts_its_workers_on_loopback(small_file, store, clean):
     assert_same_results(plain(store), clean.isel(replicate=slice(10)))
 
 
+@pytest.mark.heavy("it starts workers")
 def test_a_script_needs_no_main_guard_and_may_define_an_estimator(tmp_path, store):
     (script := tmp_path / "workflow.py").write_text(
         "import sys, hermsim as hs\n"
