@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import hermsim as hs
-from hermsim_core.gaussian import noise
 from hermsim.store.schema import FORMAT_VERSION
+from hermsim_core.gaussian import noise
 from tests.workflow.support import (
     SMALL,
     assert_same_results,
