@@ -91,7 +91,7 @@ def test_a_worker_compiles_once_for_a_whole_sweep(tmp_path):
     [
         (lambda t, x: special.erf(x), "numba cannot compile the drift: .*erf"),
         (lambda t, x: np.random.random() - x, "it draws random numbers"),  # noqa: NPY002
-        (lambda t, x: COUNT**-1 - x, "The compiled drift gives 0 .* where Python gives 0.25"),
+        (lambda t, x: int(COUNT) ** -1 - x, "compiled drift gives 0 .* where Python gives 0.25"),
     ],
 )
 def test_a_function_that_is_unfit_for_numba_is_refused_before_the_run(tmp_path, drift, words):
