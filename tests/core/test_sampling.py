@@ -113,6 +113,7 @@ def test_a_path_does_not_depend_on_batches_tiles_or_threads(order, method, monke
     np.testing.assert_array_equal(draw(replicates=[17, 2]), together[[17, 2]])
 
 
+@pytest.mark.heavy("large samples")
 @pytest.mark.parametrize(
     "method", [Compensated(), Lattice(), Projection(7), Banded(7), Circulant()], ids=str
 )

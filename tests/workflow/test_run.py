@@ -51,6 +51,7 @@ def test_a_store_equals_simulate_and_opens_with_plain_xarray(store, client):
     assert (found.attrs["format_version"], found.attrs["stream_version"]) == (2, 1)
 
 
+@pytest.mark.heavy("it starts workers")
 def test_the_command_starts_its_workers_on_loopback(small_file, store, clean):
     with started(*HERMSIM, "run", small_file, "--store", store, "--workers", 2) as process:
         hosts, (out, err) = watch_listeners(process)

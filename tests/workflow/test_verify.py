@@ -31,6 +31,7 @@ def test_a_flipped_bit_or_a_deletion_in_any_chunk_is_found(study, store):
     assert command("verify", store).exit_code == 0
 
 
+@pytest.mark.heavy("many damaged stores")
 def test_repair_restores_every_byte(study, store):
     run_here(study, store, chunk_replicates=4)
     before, generator = files(store), np.random.default_rng(2)
