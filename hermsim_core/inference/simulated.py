@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 
 from hermsim_core.gaussian.noise import Noise
 from hermsim_core.grid import Grid
@@ -77,6 +76,8 @@ class Simulated(Generic[SomeSummaries]):
 
     def between(self, values: Floats) -> Callable[[Floats | float], Floats]:
         """The function of H that interpolates `values`, which are given at `hursts`."""
+        from scipy.interpolate import PchipInterpolator  # it is slow to import
+
         curve: Callable[[Floats | float], Floats] = PchipInterpolator(self.hursts, values)
         return curve
 

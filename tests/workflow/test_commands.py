@@ -124,6 +124,8 @@ def test_validate_passes_and_draws(tmp_path):
             {"dask", "zarr", "xarray", "hermsim"},
         ),
         ("import hermsim as h; h.simulate(h.Hermite(2, 0.7), 4)", {"distributed", "matplotlib"}),
+        # The command's run, and with it all that a worker needs for a task.
+        ("import hermsim.running.execution", {"pandas", "xarray", "scipy.optimize"}),
     ],
 )
 def test_only_what_is_needed_is_imported(code, absent):

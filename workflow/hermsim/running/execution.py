@@ -1,18 +1,21 @@
-"""Carrying out a prepared run: start workers if they are wanted, and compute what is missing."""
+"""Carrying out a prepared run: start workers if they are wanted, and compute what is missing.
+
+xarray and pandas are slow to import, so the modules that need them are imported where results are
+read. A run of the command reads none, unless it has `until`.
+"""
 
 from __future__ import annotations
 
 import contextlib
 from collections.abc import Generator, Iterator
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import dask
 import numpy as np
-import xarray as xr
 
 from hermsim.errors import RunError, StoreError
 from hermsim.outputs.batch import Receipt
-from hermsim.running import clusters, recomputing, stopping, training
+from hermsim.running import clusters, recomputing, training
 from hermsim.running.clusters import scheduler
 from hermsim.running.clusters.workers import Workers
 from hermsim.running.delivery import Parcel
@@ -40,11 +43,15 @@ from hermsim.store.location import Location
 from hermsim.store.opening import current
 from hermsim.store.progress import Progress, blocks
 from hermsim.store.progress import progress as read_progress
-from hermsim.store.results import dataset
 from hermsim.store.store import Store
 from hermsim_core.checks import AccuracyWarning, warn
 from hermsim_core.models.slowness import avoidable_seconds, jit_suggestion
 from hermsim_core.support.arrays import Flags, Floats, Ints
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from hermsim.running.stopping import Verdict
 
 
 class ShardStatus(NamedTuple):
@@ -135,6 +142,8 @@ class Execution:
 
     def results(self) -> xr.Dataset:
         """Run, and give the results: lazily from a store, or else as arrays in memory."""
+        from hermsim.store.results import dataset
+
         place = self.prepared.place
         try:
             store, state, _ = self.run()
@@ -158,7 +167,7 @@ class Execution:
         how = ", again with overwrite" if self.prepared.overwrite else ""
         return f"Finished work is kept. To resume, run the same study on the same store{how}."
 
-    def _run_and_replace(self) -> tuple[ShardStatus, stopping.Verdict | None]:
+    def _run_and_replace(self) -> tuple[ShardStatus, Verdict | None]:
         """Do the work. If that went into a draft, put the draft in the old store's place."""
         prepared = self.prepared
         # Under MPI every rank comes this far, and only one goes on to write.
@@ -182,12 +191,15 @@ class Execution:
             replacement.replace(old, prepared.location)
         return status._replace(store=current(prepared.place)), verdict
 
-    def _run_rounds(self) -> tuple[ShardStatus, stopping.Verdict | None]:
+    def _run_rounds(self) -> tuple[ShardStatus, Verdict | None]:
         """Complete the store. With `until`, extend it for as long as its errors are too large."""
         most = self.prepared.study.replicates
         targets = self.options.until
         if targets is None:
             return self._complete(most), None
+        from hermsim.running import stopping
+        from hermsim.store.results import dataset
+
         # A store that has more is in a later round, and goes on from there.
         replicates = min(stopping.FIRST_ROUND, most)
         while True:
@@ -378,6 +390,8 @@ class Execution:
 
 def _loaded(store: Store, state: Progress) -> xr.Dataset:
     """The dataset of a store in this process's memory, as plain arrays that outlive the store."""
+    from hermsim.store.results import dataset
+
     # A user's own cluster may be Dask's default, and its workers cannot read this store.
     with dask.config.set(scheduler="threads"):
         results = dataset(store, state)

@@ -16,7 +16,7 @@ import numpy as np
 from dask.system import CPU_COUNT
 from distributed import Client
 
-from hermsim.running import overwriting, probing, recomputing, reproducibility, reuse, stopping
+from hermsim.running import overwriting, probing, recomputing, reproducibility, reuse
 from hermsim.running.clusters.file import ClusterFile
 from hermsim.running.delivery import pack
 from hermsim.store import replacement
@@ -95,6 +95,8 @@ class Options:
         if self.shard is not None:
             settle(self, shard=_parse_shard(self.shard))
         if self.until is not None:
+            from hermsim.running import stopping  # it needs xarray, which is slow to import
+
             settle(self, until=stopping.checked_targets(self.until))
         if self.until and self.is_one_of_shards:
             raise InputError(
@@ -173,6 +175,8 @@ class PreparedRun:
             self.code.remember()
         self._check_size()  # again, now that the statistics' keys are known
         if options.until:
+            from hermsim.running import stopping
+
             stopping.check_measures(self.study, options.until)
         if self.overwrite:
             arrays = Schema(new_attributes(self.study, self.layout, {})).arrays

@@ -7,7 +7,6 @@ from typing import Any
 
 from distributed import Client, WorkerPlugin
 
-from hermsim.analysis.simulated_results import default_threads
 from hermsim.running import delivery
 from hermsim.running.reporting import Reporter
 from hermsim.study.study import Study
@@ -30,6 +29,9 @@ def train(study: Study, reporter: Reporter, threads: int | None) -> Trainings:
     """All that a study needs, made in this process. By default it uses every core."""
     trainings = {}
     for steps, seed in needed(study):
+        # Every worker imports this module, and would otherwise wait for pandas and xarray.
+        from hermsim.analysis.simulated_results import default_threads
+
         if not is_trained(steps, seed):
             reporter.waiting(f"Training the learned estimator for {steps:,} steps.")
         work = Work(threads or default_threads(steps))
