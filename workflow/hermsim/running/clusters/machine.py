@@ -19,6 +19,9 @@ _LESS_MONITORING = {
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.system-monitor.interval": "2s",
 }
+# Dask has freed memory given back to the system at once, so that a worker stays below its limit.
+# These workers have no limit, and each batch would wait for the system to clear new pages.
+_REUSING_MEMORY = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
 
 
 class _IgnoreInterrupts(WorkerPlugin):
@@ -51,7 +54,7 @@ def local(workers: int, dashboard: bool = False) -> Iterator[Client]:
     """They listen on loopback, and need a certificate, as other users may share the machine."""
     with (
         _anonymous_main(),
-        dask.config.set(_LESS_MONITORING),
+        dask.config.set(_LESS_MONITORING | _REUSING_MEMORY),
         LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
