@@ -79,8 +79,10 @@ def run(
 ) -> None:
     """Compute what a store lacks of STUDY: a file, or the name of a ready-made one."""
     from hermsim.running.runner import as_study, reported
+    from hermsim.running.startup import import_libraries
 
     with reported(options["progress"] and not dry_run) as reporter:
+        import_libraries()
         from hermsim.running.execution import Execution
         from hermsim.running.preparation import Options, PreparedRun
 

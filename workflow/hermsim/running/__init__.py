@@ -17,6 +17,7 @@
 6. `execution` reads the store again, and goes back to step 4 until nothing is missing. With
    `until`, it goes back to step 3 for as long as `stopping` finds the errors too large.
 
-Two modules stand aside. `corrections` lists the values that an earlier release got wrong, and
-`rebuilding` mends a store's root file for `hermsim verify --repair`.
+Three modules stand aside. `corrections` lists the values that an earlier release got wrong,
+`rebuilding` mends a store's root file for `hermsim verify --repair`, and `startup` imports the
+libraries for the command and for its workers.
 """

@@ -12,6 +12,7 @@ import dask
 from distributed import Client, LocalCluster, WorkerPlugin
 
 from hermsim.running.clusters.workers import LOOPBACK, Workers, dashboard_link
+from hermsim.running.startup import import_libraries
 
 # On one machine, Dask's watching of itself takes its time from the workers.
 _LESS_MONITORING = {
@@ -29,6 +30,11 @@ class _IgnoreInterrupts(WorkerPlugin):
 
     def setup(self, worker: Any) -> None:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+class _ImportLibraries(WorkerPlugin):
+    def setup(self, worker: Any) -> None:
+        import_libraries()
 
 
 @contextlib.contextmanager
@@ -64,7 +70,7 @@ def local(workers: int, dashboard: bool = False) -> Iterator[Client]:
             scheduler_kwargs={"dashboard": dashboard},
             memory_limit=0,
             silence_logs=logging.CRITICAL,
-            plugins=[_IgnoreInterrupts()],
+            plugins=[_IgnoreInterrupts(), _ImportLibraries()],
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
