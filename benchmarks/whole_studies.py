@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from statistics import median
 from typing import NamedTuple
 
 from benchmarks.measuring import seconds, table
@@ -14,6 +15,10 @@ SECONDS = 120
 # A run of so few is nearly all start-up. The first one also fills the cache of kernels.
 _FEW_REPLICATES = 100
 _PILOT_REPLICATES = 20_000
+# A longer study hides more of the start-up, so one that misses `SECONDS` by this share is resized.
+_MOST_MISS = 0.05
+_MOST_SIZES = 3
+_ROUNDS = 3
 
 COMMON = """
 seed = 1
@@ -68,24 +73,34 @@ def study_seconds(root: Path, study: str, replicates: int) -> float:
         return seconds(functools.partial(subprocess.run, command, check=True, **options))
 
 
-def replicates_for(root: Path, study: str, wanted_seconds: float) -> int:
-    """About how many replicates take this long, from two short runs."""
+class Sized(NamedTuple):
+    replicates: int
+    seconds: float
+
+
+def sized(root: Path, study: str) -> Sized:
+    """A run that takes about `SECONDS`. Each size follows from the time of the run before it."""
     study_seconds(root, study, _FEW_REPLICATES)
     start_up = study_seconds(root, study, _FEW_REPLICATES)
-    pilot = study_seconds(root, study, _PILOT_REPLICATES)
-    rate = (_PILOT_REPLICATES - _FEW_REPLICATES) / (pilot - start_up)
-    return int(round(rate * (wanted_seconds - start_up), -3))
+    last = Sized(_PILOT_REPLICATES, study_seconds(root, study, _PILOT_REPLICATES))
+    for _ in range(_MOST_SIZES):
+        rate = (last.replicates - _FEW_REPLICATES) / (last.seconds - start_up)
+        replicates = int(round(rate * (SECONDS - start_up), -3))
+        last = Sized(replicates, study_seconds(root, study, replicates))
+        if abs(last.seconds / SECONDS - 1) <= _MOST_MISS:
+            break
+    return last
 
 
-def row(old: Path, case: Case, replicates: int) -> list[str]:
-    before = study_seconds(old, case.before, replicates)
+def row(old: Path, case: Case) -> list[str]:
+    replicates, before = sized(old, case.before)
     study_seconds(ROOT, case.now, _FEW_REPLICATES)
-    now = study_seconds(ROOT, case.now, replicates)
+    now = median(study_seconds(ROOT, case.now, replicates) for _ in range(_ROUNDS))
     return [case.name, f"{replicates:,}", f"{before:.0f}", f"{now:.1f}", f"{before / now:.1f}"]
 
 
 if __name__ == "__main__":
     with unpacked(RELEASE) as old:
-        rows = (row(old, case, replicates_for(old, case.before, SECONDS)) for case in CASES)
+        rows = (row(old, case) for case in CASES)
         headings = ["study", "replicates", RELEASE, "now", "speed-up"]
         table("Whole studies, in seconds", headings, rows)
