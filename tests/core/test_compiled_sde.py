@@ -251,6 +251,22 @@ def test_what_numba_would_get_wrong_is_refused(drift, words):
         draw(hs.SDE(drift, jit=True))
 
 
+@pytest.mark.parametrize(
+    "drift",
+    [
+        lambda t, x: np.mean(x) - x,
+        pytest.param(lambda t, x: np.max(x) - x, marks=compiles),
+        pytest.param(lambda t, x: np.min(x) - x, marks=compiles),
+        pytest.param(lambda t, x: x[0] - x, marks=compiles),
+        pytest.param(lambda t, x: -x / len(x), marks=compiles),
+    ],
+)
+def test_a_function_that_mixes_replicates_is_warned_of(drift):
+    """Compiled, the first of these drifts is 0, and the paths would be those of the noise."""
+    with pytest.warns(hs.HermsimWarning, match="drift .* one replicate at a time"):
+        hs.SDE(drift, start=1.0, jit=True).try_compiling(hs.Grid(64, 1.0))
+
+
 @compiles
 def test_a_solution_at_rest_is_not_refused_for_its_rounding():
     paths = draw(hs.SDE(lambda t, x: 0.3**3 - x**3, 0, start=0.3 + 1e-15, jit=True))
