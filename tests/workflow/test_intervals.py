@@ -140,7 +140,7 @@ def test_an_interval_with_no_value_has_a_coverage(truth, values, as_tables, stor
 @pytest.mark.parametrize("dim", ["run", "replicate"])
 def test_joined_intervals_are_not_judged_by_the_truth_of_the_first_part(dim, tmp_path):
     entries = [{"name": ends_only, "label": "t", "truth": truth} for truth in (0, 5)]
-    studies = [study_of(entry, replicates=20) for entry in entries]
+    studies = [study_of(entry, replicates=20).replace(seed=n) for n, entry in enumerate(entries)]
     parts = [run_here(study, tmp_path / str(n)) for n, study in enumerate(studies)]
     with pytest.warns(hs.HermsimWarning, match="coverage of 't' is left out"):
         found = hs.describe(xr.concat(parts, dim, data_vars="all"))

@@ -62,6 +62,24 @@ def test_results_that_are_joined_with_xarrays_defaults_are_right(tmp_path):
     np.testing.assert_allclose(found["bias"], [hs.summarize(part)["bias"] for part in parts])
 
 
+@pytest.mark.parametrize("analysis", [hs.describe, hs.summarize, hs.table])
+def test_replicates_that_are_joined_twice_are_warned_of(analysis):
+    short, other, longer = (
+        hs.run(at(0.7, seed=seed, replicates=replicates), progress=False)
+        for seed, replicates in [(1, 40), (2, 40), (1, 60)]
+    )
+    analysis(xr.concat([short, other], "replicate", data_vars="minimal"))
+    with pytest.warns(hs.HermsimWarning, match="some replicates twice"):
+        analysis(xr.concat([short, other, longer], "replicate", data_vars="minimal"))
+
+
+def test_runs_of_a_rare_event_may_agree_without_being_the_same():
+    record = {"statistics": [{"name": lambda path: float(path.max() > 100), "label": "far"}]}
+    parts = [hs.run(at(0.7, seed=seed, record=record), progress=False) for seed in (1, 2)]
+    pooled = hs.describe(xr.concat(parts, "replicate", data_vars="minimal"))
+    assert pooled["replicates"].item() == 80
+
+
 def test_a_method_is_selected_by_its_scheme(store):
     results = run_here(at(0.7, method=["compensated", "circulant"]), store)
     for data in (results, hs.summarize(results), hs.open(store)):
