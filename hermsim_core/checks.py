@@ -34,7 +34,8 @@ def warn(message: str, category: type[Warning] = HermsimWarning) -> None:
     """Warn, at the line of the first caller outside hermsim."""
     frame = inspect.currentframe()
     level = 1
-    while frame and frame.f_globals.get("__name__", "").startswith("hermsim"):
+    # A cached property has a frame of `functools` between two of ours.
+    while frame and frame.f_globals.get("__name__", "").startswith(("hermsim", "functools")):
         frame = frame.f_back
         level += 1
     warnings.warn(message, category, stacklevel=level)

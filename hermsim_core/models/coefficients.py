@@ -13,20 +13,12 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from hermsim_core.checks import InputError, warn
+from hermsim_core.checks import InputError
 from hermsim_core.functions.freezing import all_by_position, compile_inline, frozen, python_function
 from hermsim_core.kernels.runge_kutta import Coefficient
 from hermsim_core.support.arrays import Floats, masked_as_nan
 from hermsim_core.support.messages import explain, show
 
-# A compiled function is compared with Python's at this many points of a path. They may differ by
-# this share of the largest value, plus what moving X by this share of itself does.
-_COMPARED_POINTS = 5
-_ROUNDING = 1e-6
-# The Python function is also tried on X plus each of these, as one batch. X is not the batch's
-# first, least, largest, mean or median value, and a table of the user's is unlikely to be as long.
-_PLACE_OF_X = 12
-_OFFSETS = (np.arange(37) - _PLACE_OF_X) / 24
 _LONGEST_REASON = 200
 # What a compiled function can be given as a parameter.
 _PASSED = (int, float, complex, str, tuple, list, np.ndarray, np.generic, types.NoneType)
@@ -72,8 +64,8 @@ def plain(given: UsersFunction | float) -> Ready:
             value = function(*leading, **arguments)
         except Exception as error:
             raise InputError(
-                f"The {role} failed at t = {t:g} ({explain(error)}). It is given an array of "
-                "all replicates, so write it with NumPy's functions, such as np.where."
+                f"The {role} failed at t = {t:g} ({explain(error)}). Its t is a number, and its x "
+                "an array of all replicates, which needs NumPy's functions, such as np.where."
             ) from error
         # The usual result is let through first, as the checks below cost more than most functions.
         if type(value) is np.ndarray and value.shape == x.shape and value.dtype == x.dtype:
@@ -196,66 +188,6 @@ def compiled(given: UsersFunction | float) -> Ready:
         f"numba cannot compile the {given.role}: {cause}. Write it with numbers, arrays and "
         "the functions of NumPy and math, or leave out jit."
     )
-
-
-def _in_python(given: UsersFunction, takes_numbers: bool, t: float, x: float) -> float:
-    state = np.float64(x) if takes_numbers else np.full(1, x)
-    leading = (t, state) if given.is_time_first else (state, t)
-    value = python_function(given.function)(*leading, **given.arguments)
-    return float(np.asarray(masked_as_nan(value)).item())
-
-
-def _in_a_batch(given: UsersFunction, t: float, x: float) -> float | None:
-    """The function's value at x among other replicates, or None if it takes no such batch."""
-    batch = plain(given._replace(function=python_function(given.function)))
-    try:
-        with np.errstate(all="ignore"):
-            values = batch.call(t, x + _OFFSETS, batch.parameters)
-    except InputError:  # it is written for one number, as with `if x > 0`
-        return None
-    return float(np.broadcast_to(values, _OFFSETS.shape)[_PLACE_OF_X])
-
-
-def require_same_values(given: UsersFunction, ready: Ready, grid_dt: float, path: Floats) -> None:
-    """Refuse a function that means something else to numba, as far as a few points show that.
-
-    One that means something else for a batch of replicates gets a warning.
-    """
-    finite = np.count_nonzero(~np.isnan(path))
-    points = []
-    for index in np.linspace(0, finite - 1, _COMPARED_POINTS).astype(int).tolist():
-        t = index * grid_dt
-        x = float(path[index])
-        try:
-            with np.errstate(all="ignore"):
-                expected = _in_python(given, ready.takes_numbers, t, x)
-                nearby = _in_python(given, ready.takes_numbers, t, x * (1 + _ROUNDING))
-        except Exception:  # math.sqrt, say, raises where the compiled function gives NaN
-            continue
-        if np.isfinite(expected) and np.isfinite(nearby):
-            points.append((t, x, expected, abs(nearby - expected)))
-
-    largest = max((abs(expected) for _, _, expected, _ in points), default=0.0)
-    for t, x, expected, sensitivity in points:
-        found = ready.call(t, x, ready.parameters)
-        if not abs(found - expected) <= _ROUNDING * largest + sensitivity:
-            raise InputError(
-                f"The compiled {given.role} gives {found:.8g} at t = {t:g} and x = {x:g}, where "
-                f"Python gives {expected:.8g}. It may take powers of integers, draw random "
-                "numbers, or call a function that was compiled before an edit. Change it, or "
-                "leave out jit."
-            )
-    if not points:
-        return
-    t, x, expected, sensitivity = points[-1]
-    margin = _ROUNDING * largest + sensitivity
-    in_a_batch = _in_a_batch(given, t, x)
-    if in_a_batch is not None and not abs(in_a_batch - expected) <= margin:
-        warn(
-            f"The {given.role} gives another value for X among other replicates than for X alone. "
-            "With jit it sees one replicate at a time, so np.mean(x), say, is x itself. Replicates "
-            "are independent, and cannot stand for particles that interact."
-        )
 
 
 @numba.njit  # type: ignore[untyped-decorator]

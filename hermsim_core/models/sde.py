@@ -16,6 +16,7 @@ from hermsim_core.gaussian.noise import Noise
 from hermsim_core.grid import Grid
 from hermsim_core.kernels.runge_kutta import Parameters
 from hermsim_core.models import coefficients
+from hermsim_core.models.agreement import require_same_values
 from hermsim_core.models.base import (
     CheckingModel,
     Failures,
@@ -212,7 +213,7 @@ class SDE(CheckingModel):
             if isinstance(given, UsersFunction):
                 ready = coefficients.compiled(given)
                 at_rest = np.broadcast_to(self.start, grid.steps + 1)
-                coefficients.require_same_values(given, ready, grid.dt, at_rest)
+                require_same_values(given, ready, grid.dt, at_rest)
 
     def _solve(self, increments: Floats, grid: Grid, out: Floats) -> Solution:
         is_compiled = self.is_compiled
@@ -234,7 +235,7 @@ class SDE(CheckingModel):
             ) from error
         for given, ready in zip(both, (drift, diffusion), strict=True):
             if isinstance(given, UsersFunction) and len(increments):
-                coefficients.require_same_values(given, ready, grid.dt, out[0])
+                require_same_values(given, ready, grid.dt, out[0])
         return solution
 
     def _diffusion_of_arrays(self) -> Callable[[float, Floats], Any]:

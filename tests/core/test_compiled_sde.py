@@ -251,20 +251,49 @@ def test_what_numba_would_get_wrong_is_refused(drift, words):
         draw(hs.SDE(drift, jit=True))
 
 
+def aliased(t, x):
+    y = x
+    y *= 0.5
+    return -(x + y)
+
+
 @pytest.mark.parametrize(
     "drift",
     [
         lambda t, x: np.mean(x) - x,
+        pytest.param(aliased, marks=compiles),
         pytest.param(lambda t, x: np.max(x) - x, marks=compiles),
         pytest.param(lambda t, x: np.min(x) - x, marks=compiles),
         pytest.param(lambda t, x: x[0] - x, marks=compiles),
         pytest.param(lambda t, x: -x / len(x), marks=compiles),
     ],
 )
-def test_a_function_that_mixes_replicates_is_warned_of(drift):
+def test_a_function_that_differs_on_an_array_is_warned_of(drift):
     """Compiled, the first of these drifts is 0, and the paths would be those of the noise."""
     with pytest.warns(hs.HermsimWarning, match="drift .* one replicate at a time"):
         hs.SDE(drift, start=1.0, jit=True).try_compiling(hs.Grid(64, 1.0))
+
+
+@compiles
+@pytest.mark.parametrize(
+    "drift",
+    [
+        lambda t, x: -x * ((x > 5) + (x > 6)),
+        lambda t, x: -x * ((np.abs(2 * x) > 5) + (t > 6)),
+    ],
+)
+def test_a_sum_of_comparisons_is_refused_though_no_path_meets_it(drift):
+    with pytest.raises(ValueError, match="drift adds two comparisons"):
+        hs.SDE(drift, jit=True).try_compiling(hs.Grid(64, 1.0))
+
+
+@compiles
+def test_comparisons_that_both_solvers_read_alike_are_compiled():
+    def drift(t, x):
+        stairs = (t > 0.3) + (t > 0.6)
+        return stairs + x * (1.0 * (x > 0) + (x > 0.5)) - 3 * x * ((x > 0) | (x > 0.5))
+
+    np.testing.assert_allclose(draw(hs.SDE(drift, jit=True)), draw(hs.SDE(drift)), atol=1e-9)
 
 
 @compiles
