@@ -146,8 +146,7 @@ def test_a_report_on_a_selection_says_so_and_uses_it_alone(swept, no_pictures):
 
 def test_a_report_on_joined_results_claims_no_design(swept, no_pictures):
     part = swept.sel(order=1, hurst=0.6, shift=0.0)
-    with pytest.warns(hs.HermsimWarning, match="some replicates twice"):
-        found = sections(xr.concat([part, part], "replicate", data_vars="minimal"))
+    found = sections(xr.concat([part, part], "replicate", data_vars="minimal"))
     assert list(found) == ["Design", "Estimators", "Statistics"]
     assert "joined" in found["Design"].cautions[0]
 

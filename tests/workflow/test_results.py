@@ -73,6 +73,30 @@ def test_replicates_that_are_joined_twice_are_warned_of(analysis):
         analysis(xr.concat([short, other, longer], "replicate", data_vars="minimal"))
 
 
+@pytest.mark.parametrize(
+    "wider",
+    [
+        {"hurst": [0.6, 0.7, 0.8]},
+        {"hurst": [0.6, 0.8], "record": {"estimators": ["whittle", "dfa"], "sizes": [192, 256]}},
+    ],
+)
+def test_replicates_are_found_twice_where_two_studies_overlap(wider):
+    def joined(seed):
+        parts = [hs.run(each, progress=False) for each in (at([0.6, 0.8]), at(**wider, seed=seed))]
+        return xr.concat(parts, "replicate", join="outer", data_vars="all")
+
+    hs.summarize(joined(seed=2))
+    with pytest.warns(hs.HermsimWarning, match="some replicates twice"):
+        hs.summarize(joined(seed=1))
+
+
+def test_a_table_of_some_sizes_says_that_its_rate_rests_on_all():
+    summary = hs.summarize(hs.run(at(0.7), progress=False))
+    hs.table(summary, "rate")
+    with pytest.warns(hs.HermsimWarning, match="fitted to all of size = 128, 256"):
+        hs.table(summary.sel(size=[256]), "rate")
+
+
 def test_runs_of_a_rare_event_may_agree_without_being_the_same():
     record = {"statistics": [{"name": lambda path: float(path.max() > 100), "label": "far"}]}
     parts = [hs.run(at(0.7, seed=seed, record=record), progress=False) for seed in (1, 2)]

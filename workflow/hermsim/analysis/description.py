@@ -23,6 +23,7 @@ from hermsim.analysis.points import finished, loaded_if_small, parameter, requir
 from hermsim.analysis.quantiles import quantiles
 from hermsim.analysis.quantities import Quantities, gather
 from hermsim.analysis.rates import fit_line, rmse_influence
+from hermsim.analysis.repeats import warn_of_repeats
 from hermsim.study.tables import as_list, require_distinct, require_entries
 from hermsim_core.checks import InputError, warn
 from hermsim_core.support.arrays import Floats
@@ -275,6 +276,7 @@ def summarize(results: xr.Dataset) -> xr.Dataset:
             "[record] table, or use hs.estimate on the paths."
         )
     results = loaded_if_small(results.drop_vars("statistic", errors="ignore"))
+    warn_of_repeats(results)
     hurst = parameter(results, "hurst")
     is_done = finished(results, results["estimate"])
     estimates = results["estimate"].where(is_done)
@@ -282,5 +284,9 @@ def summarize(results: xr.Dataset) -> xr.Dataset:
     counted = {"outside": _is_outside(estimates)}
     figures = _common_figures(estimates, hurst, is_done, results, counted)
     summary = as_dataset({name: figures[source] for name, source in _SUMMARY.items()})
+    if summary["rate"].notnull().any():
+        # With these, as with those of `rate`, a table can tell that sizes were later taken away.
+        sizes = summary["size"].to_numpy().tolist()
+        summary = summary.assign_attrs(over="size", measure="rmse", fitted_labels=sizes)
     warn_if_dominated(summary)
     return summary

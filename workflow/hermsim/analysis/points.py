@@ -5,7 +5,6 @@ Users select from results and join them, so the answers come from labels whereve
 
 import json
 import os
-from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -17,7 +16,7 @@ from hermsim.store import results as stored
 from hermsim.store.labels import point_labels
 from hermsim.store.schema import parse_study
 from hermsim.study.study import Study
-from hermsim_core.checks import InputError, warn
+from hermsim_core.checks import InputError
 from hermsim_core.support.messages import show
 
 # The dimensions that results may have besides those of the sweep.
@@ -26,50 +25,11 @@ UNSWEPT_DIMS = ("replicate", "time", "estimator", "quantity", "size", "batch", "
 _PER_REPLICATE = ("statistic", "estimate", "finished", "blown_up")
 # Labels of these dimensions say what they are by themselves.
 SELF_EXPLANATORY_DIMS = ("process", "method", "model", "estimator", "quantity")
-# The parts of a join along `replicate` are compared at no more than this many replicates.
-_MOST_COMPARED = 1000
-# Two parts of a statistic that is nearly constant may agree by chance. So this many of a part's
-# replicates must differ from its commonest one.
-_FEWEST_UNUSUAL = 5
-
-
-def _has_repeated_part(values: xr.DataArray) -> bool:
-    """Whether some replicates come twice, with the same numbers and the same values."""
-    labels = values["replicate"].to_numpy()
-    _, first, counts = np.unique(np.sort(labels), return_index=True, return_counts=True)
-    parts = counts.max()
-    shared = first[counts == parts][:_MOST_COMPARED]
-    # A stable order keeps the rows that share a number in the order of their parts.
-    order = np.argsort(labels, kind="stable")
-    seen = set()
-    for part in range(parts):
-        own = values.isel(replicate=order[shared + part]).transpose("replicate", ...)
-        rows = tuple(row.tobytes() for row in own.to_numpy())
-        if rows in seen:
-            return True
-        if len(rows) - max(Counter(rows).values()) >= _FEWEST_UNUSUAL:
-            seen.add(rows)
-    return False
-
-
-def _warn_of_repeats(results: xr.Dataset) -> None:
-    """Runs with different seeds may be pooled, so a repeated number alone is no fault."""
-    if "replicate" not in results.indexes or results.indexes["replicate"].is_unique:
-        return
-    recorded = [results[name] for name in ("statistic", "estimate") if name in results.data_vars]
-    if any(_has_repeated_part(each) for each in recorded if "replicate" in each.dims):
-        warn(
-            "These results hold some replicates twice, so their Monte Carlo errors are too small. "
-            "Runs with one seed share their first replicates. Use the longer run alone, or join "
-            "runs with different seeds."
-        )
 
 
 def require_results(results: Any) -> None:
-    """Refuse what is not a Dataset, and warn of one that holds the same replicates twice."""
     if not isinstance(results, xr.Dataset):
         raise InputError(f"results = {show(results)} is not a Dataset. Give what hs.open gives.")
-    _warn_of_repeats(results)
 
 
 def results_of(given: Any) -> xr.Dataset:

@@ -7,6 +7,7 @@ import xarray as xr
 
 from hermsim.analysis.name_clashes import without_clashes
 from hermsim.analysis.points import finished, loaded_if_small, parameter, require_results, study_of
+from hermsim.analysis.repeats import warn_of_repeats
 from hermsim_core.checks import InputError
 from hermsim_core.functions.evaluation import PLAIN
 from hermsim_core.support.messages import show, suggest
@@ -108,6 +109,7 @@ def gather(results: xr.Dataset) -> Quantities:
             "study's [record] table."
         )
     results = loaded_if_small(results)
+    warn_of_repeats(results)
     if not has_statistics and "quantity" in results["estimate"].dims:  # the user joined along it
         results = without_clashes(results, ["quantity"])
 

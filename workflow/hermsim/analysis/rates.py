@@ -275,7 +275,7 @@ def selection_caution(found: xr.Dataset) -> str | None:
 
 def warn_if_selected(found: xr.Dataset) -> None:
     if caution := selection_caution(found):
-        warn(f"{caution} To fit fewer points, select them from the results, before hs.rate.")
+        warn(f"{caution} To fit fewer points, select them from the results before the fit.")
 
 
 def _which(is_affected: xr.DataArray) -> str:
