@@ -248,12 +248,15 @@ def solve_paths(
                 for i in range(width):
                     own = _stages(drift, diffusion, parameters, t, x[i], dt, dz[k, i])
                     _set_column(found, i, own)
+                is_any_open = False
                 for i in range(width):
                     n = np.uint64(first + i)  # an index with a sign would prevent vectors
                     _remember(x[i], start, history, n)
                     judged = _judge(x[i], _column(found, i), start, history, n)
                     after[k, i], own_stiffness[k, i], verdicts[i] = judged
-                for i in range(width):
+                    is_any_open |= verdicts[i] != _FINAL
+                # Even the search for a step to halve would take a twentieth of the solver's time.
+                for i in range(width if is_any_open else 0):
                     if verdicts[i] != _FINAL:
                         step = (t, x[i], dt, dz[k, i])
                         n = np.uint64(first + i)  # as above, so that `_judge` is compiled once
