@@ -12,7 +12,8 @@ from benchmarks.measuring import seconds, table
 from benchmarks.release import RELEASE, ROOT, environment, unpacked
 
 SECONDS = 120
-# A run of so few is nearly all start-up. The first one also fills the cache of kernels.
+# A run of so few is nearly all start-up. The first one also fills the caches of kernels and
+# of bytecode.
 _FEW_REPLICATES = 100
 _PILOT_REPLICATES = 20_000
 # A longer study hides more of the start-up, so one that misses `SECONDS` by this share is resized.
@@ -69,7 +70,9 @@ def study_seconds(root: Path, study: str, replicates: int) -> float:
         Path(folder, "wells.py").write_text(DRIFT)
         command = [sys.executable, "-m", "hermsim", "run", "study.toml", "--store", "results"]
         command += ["--workers", "2"]
-        options = {"cwd": folder, "env": environment(root), "capture_output": True}
+        # An installed package has its bytecode, whatever this machine says about writing it.
+        variables = environment(root) | {"PYTHONDONTWRITEBYTECODE": ""}
+        options = {"cwd": folder, "env": variables, "capture_output": True}
         return seconds(functools.partial(subprocess.run, command, check=True, **options))
 
 
