@@ -86,6 +86,7 @@ def test_a_wide_band_approaches_the_projection(process):
     assert distances[2] < 5 * (2 / 2**12) ** process.hurst
 
 
+@pytest.mark.heavy("a fine projection")
 @pytest.mark.parametrize(
     ("process", "method", "t_max"),
     [

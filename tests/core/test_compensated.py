@@ -135,6 +135,7 @@ def test_the_path_is_the_projection_plus_noise_of_the_stated_size(process):
     assert abs(z_score(gap**2, whole**2 - lacking**2)) < 4
 
 
+@pytest.mark.heavy("the exact kurtosis with unequal h")
 @pytest.mark.parametrize("h", [(0.8, 0.8, 0.999999), (0.99, 0.8, 0.8), (0.79, 0.79, 0.94)], ids=str)
 def test_a_kurtosis_that_far_exponents_spoil_is_warned_of(h):
     process = GeneralizedHermite(h)

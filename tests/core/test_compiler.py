@@ -55,6 +55,7 @@ def features_for_other_lanes():
 SHOW_LANES = "from hermsim_core.kernels.lanes import LANES; print(LANES); "
 
 
+@pytest.mark.heavy("it compiles without a cache")
 def test_paths_need_no_writable_cache_and_do_not_depend_on_the_number_of_lanes(tmp_path):
     (unwritable := tmp_path / "file").touch()
     other = {"HERMSIM_CACHE_DIR": str(unwritable), "NUMBA_CPU_FEATURES": features_for_other_lanes()}

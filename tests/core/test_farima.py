@@ -78,6 +78,7 @@ def test_a_block_outside_the_root_window_is_refused():
         sequences((0.3,)).block(Noise.from_seed(1, [0]), 2, 500, 10)
 
 
+@pytest.mark.heavy("many long samples")
 @pytest.mark.parametrize(
     ("delta", "wavelet"), [(0.4, None), (-0.3, None), (0.4, "db4"), (0.3, "haar"), (-0.3, "sym8")]
 )

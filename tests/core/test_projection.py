@@ -37,6 +37,7 @@ def test_the_path_does_not_depend_on_the_grid():
     )
 
 
+@pytest.mark.heavy("many levels")
 @pytest.mark.parametrize(
     "process",
     [Hermite(1, 0.7), Hermite(2, 0.6), Hermite(3, 0.7), GeneralizedHermite((0.7, 0.9))],

@@ -30,6 +30,7 @@ def on_workers(client, change, before, after):
         client.run(change, after)
 
 
+@pytest.mark.heavy("it starts workers")
 def test_a_full_disk_ends_the_run_and_keeps_what_was_finished(study, store, client, clean):
     def limit_files(size):
         resource.setrlimit(resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))

@@ -34,8 +34,6 @@ for folder in sorted(pathlib.Path(sys.argv[1]).iterdir()):
         refusals[folder.name] = str(error)
 print(json.dumps(refusals))
 """
-FEW = ["norm", "singledispatch", "decorating class", "relative import inside"]
-FEW += ["submodule import inside", "npz file"]
 
 
 def write_kinds(parent, names, number):
@@ -53,12 +51,9 @@ def refusals_in_a_new_process(parent, replicates):
     return json.loads(done.stdout)
 
 
-@pytest.mark.parametrize(
-    "names",
-    [FEW, pytest.param(list(KINDS), marks=pytest.mark.heavy("it runs 150 studies"))],
-    ids=["few", "all"],
-)
-def test_unedited_code_resumes_and_edited_code_is_refused(names, tmp_path):
+@pytest.mark.heavy("it runs 150 studies")
+def test_unedited_code_resumes_and_edited_code_is_refused(tmp_path):
+    names = list(KINDS)
     first, moved = tmp_path / "first", tmp_path / "moved"
     write_kinds(first, names, number=2)
     assert refusals_in_a_new_process(first, replicates=2) == {}

@@ -19,6 +19,7 @@ def study_of(*statistics, process=GAUSSIAN, steps=64, t_max=1.0, record=(), **op
     return hs.Study(process, grid={"steps": steps, "t_max": t_max}, record=record, **options)
 
 
+@pytest.mark.heavy("it starts workers")
 def test_the_warning_about_stiffness_comes_back_from_the_workers(store, client):
     study = study_of("maximum", model=hs.SDE(lambda t, x: -200 * x, substeps=1))
     with pytest.warns(hs.AccuracyWarning, match="too stiff.*substeps = 11 or more") as caught:

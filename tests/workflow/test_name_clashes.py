@@ -126,6 +126,7 @@ CHANGES = {
 }
 
 
+@pytest.mark.heavy("many studies")
 @settings(derandomize=True, max_examples=3, deadline=None, database=None)
 @given(**CHANGES)
 @example(names=["a", "m2"], labels=["n", "u.low", "u.high", "n.value"], shift=10_000, chunk=5)

@@ -36,12 +36,13 @@ def outage(seconds, faults):
     return fault
 
 
+@pytest.mark.heavy("it waits for an outage to end")
 @pytest.mark.parametrize(
     ("seconds", "faults"),
     [
         (3, [(503, "SlowDown")]),
         (3, [DROP]),
-        pytest.param(61, [(503, "SlowDown"), DROP], marks=pytest.mark.heavy("a minute's outage")),
+        (61, [(503, "SlowDown"), DROP]),
     ],
 )
 def test_an_outage_is_ridden_out(seconds, faults, gateway, url, study, clean):
@@ -73,6 +74,7 @@ def test_a_credential_that_expires_is_read_again(gateway, url, study, clean, tmp
     assert "second" in file.read_text()
 
 
+@pytest.mark.heavy("it waits between tries")
 @pytest.mark.parametrize("answer", [(403, "InvalidAccessKeyId"), (400, "ExpiredToken")])
 def test_a_wrong_key_is_tried_only_a_few_times(answer, gateway, url, study):
     requests = []

@@ -202,6 +202,7 @@ def most_bytes_held(results):
     return max(held)
 
 
+@pytest.mark.heavy("a hundred chunks")
 def test_describe_holds_a_small_part_of_a_hundred_chunks(store, monkeypatch):
     monkeypatch.setattr(quantiles, "VALUES_AT_ONCE", 12_000)
     monkeypatch.setattr(points, "VALUES_AT_ONCE", 12_000)
