@@ -53,6 +53,36 @@ def test_a_kill_before_any_write_is_resumed(stage, small_file, tmp_path, store, 
         assert command("verify", killed).exit_code == 0
 
 
+SIGNALLED = """
+import signal, time
+
+class Finalised:
+    def __del__(self):
+        signal.raise_signal(signal.SIGTERM)
+
+def end(path, calls=[]):
+    if not calls:
+        calls.append(1)
+        Finalised()
+        for _ in range(500):
+            time.sleep(0.01)
+    return path[-1]
+"""
+
+
+@pytest.mark.heavy("it starts the command")
+def test_a_signal_that_arrives_during_a_finaliser_stops_the_run(tmp_path, store):
+    (tmp_path / "signalled.py").write_text(SIGNALLED)
+    study = tmp_path / "study.toml"
+    study.write_text(
+        'process = { order = 1, hurst = 0.7 }\nrecord = { statistics = ["signalled:end"] }'
+    )
+    with started(*HERMSIM, "run", study, "--store", store, "--shard", "0/1") as run:
+        errors = run.communicate()[1]
+    assert run.returncode == 1
+    assert "Stopped." in errors
+
+
 @pytest.mark.heavy("signals to a whole cluster")
 def test_a_run_on_a_cluster_is_killed_and_stopped_at_seeded_moments(many_file, store, clean):
     moments = np.random.default_rng(1).integers(1, 15, size=3)

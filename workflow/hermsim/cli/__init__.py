@@ -1,8 +1,11 @@
 """The `hermsim` command. Heavy libraries are imported only inside the command that needs them."""
 
+import contextlib
 import signal
 import sys
+import threading
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import click
@@ -11,6 +14,9 @@ from hermsim._version import __version__
 from hermsim.cli import paths, results, series, stores, verification
 from hermsim.errors import RunError, StoreError, cause
 
+# An interrupt that was lost is sent again after this long, when the main thread has moved on.
+_RESEND_SECONDS = 0.05
+
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
     from tqdm import tqdm
@@ -18,13 +24,39 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
     tqdm.write(f"Warning: {message}", file=sys.stderr)
 
 
+@contextlib.contextmanager
+def _interruptible() -> Iterator[None]:
+    """Stop at Ctrl-C, and likewise at SIGTERM, with which a queue ends a job.
+
+    Python drops an interrupt that arrives during a `__del__`, and Dask runs one for each task.
+    """
+    previous_hook = sys.unraisablehook
+    timers = []
+
+    def resend(dropped: Any) -> None:
+        if dropped.exc_type is not KeyboardInterrupt:
+            previous_hook(dropped)
+            return
+        timer = threading.Timer(_RESEND_SECONDS, signal.raise_signal, [signal.SIGTERM])
+        timers.append(timer)
+        timer.start()
+
+    previous_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    sys.unraisablehook = resend
+    try:
+        yield
+    finally:
+        for timer in timers:
+            timer.cancel()
+        sys.unraisablehook = previous_hook
+        signal.signal(signal.SIGTERM, previous_handler)
+
+
 class _GroupWithExitStatus(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         """Turn failures into a message and an exit status: 2 for bad input, 1 for the rest."""
-        # A queue ends a job with SIGTERM, which is then handled like Ctrl-C.
-        previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
-            with warnings.catch_warnings():
+            with _interruptible(), warnings.catch_warnings():
                 warnings.showwarning = _show_warning
                 return super().invoke(ctx)
         except BrokenPipeError:
@@ -42,8 +74,6 @@ class _GroupWithExitStatus(click.Group):
             for note in getattr(error, "__notes__", []):
                 click.echo(note, err=True)
             ctx.exit(2 if is_input else 1)
-        finally:
-            signal.signal(signal.SIGTERM, previous)
 
 
 _MODULES = (paths, stores, verification, results, series)
